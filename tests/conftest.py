@@ -26,3 +26,8 @@ def data():
     if not folder:
         pytest.skip("PWLJAX_TEST_DATA does not name the folder of public data")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes can hold a time stamp, as gzip's and zip's do, and workers must agree on every id."""
+    return argname if isinstance(val, bytes) else None
