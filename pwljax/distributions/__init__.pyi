@@ -1,3 +1,3 @@
-from ._discrete import Discrete as Discrete
-from ._pwc import PWC as PWC
-from ._pwl import PWL as PWL
+from ._discrete.distribution import Discrete as Discrete
+from ._pwc.distribution import PWC as PWC
+from ._pwl.distribution import PWL as PWL

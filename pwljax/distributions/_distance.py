@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.samples import Member, unit_weights
 from ._halves import Curve, halves
-from ._queries import LEVEL_DRIFT
+from ._pwl.queries import LEVEL_DRIFT
 
 
 def step_curve(member: Member) -> Curve:

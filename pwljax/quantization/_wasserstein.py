@@ -9,9 +9,9 @@ import numpy as np
 from .._support.checks import check_choice, check_number
 from .._support.precision import is_traced
 from .._support.samples import Member, as_samples
-from ..distributions._discrete import Discrete
+from ..distributions._discrete.distribution import Discrete
 from ..distributions._distance import curve_distance, step_curve
-from ..distributions._pwl import PWL
+from ..distributions._pwl.distribution import PWL
 from ._clouds import Clouds
 
 
@@ -64,7 +64,7 @@ def wasserstein(
     def distance(i: int, j: int) -> float:
         if not joint:
             return curve_distance(first.member(i), second.member(j), p)
-        from ._sinkhorn import cloud_distance  # only vectors load ott-jax
+        from ._sinkhorn import cloud_distance
 
         cloud = second.member(j)
         if first.columns and second.columns:

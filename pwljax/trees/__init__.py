@@ -1,8 +1,8 @@
 """Joint samples as trees of boxes, and the uniformity tests that grow them."""
 
-from ..distributions._pwc_copula import Copula
-from ..distributions._pwc_report import TreeReport
-from ..distributions._pwc_splits import Splits
+from ..distributions._pwc.copula import Copula
+from ..distributions._pwc.report import TreeReport
+from ..distributions._pwc.splits import Splits
 from ._fit import BoxLimitWarning, fit_tree
 from ._resampling import CrossValidation, bag, cross_validate
 from ._uniformity import Uniformity, uniformity_test

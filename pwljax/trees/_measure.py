@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._support.precision import frozen
-from ..distributions._pwc import PWC
-from ..distributions._pwc_margins import host_margins
-from ..distributions._pwc_report import TreeReport, TreeSettings
+from ..distributions._pwc.distribution import PWC
+from ..distributions._pwc.margins import host_margins
+from ..distributions._pwc.report import TreeReport, TreeSettings
 from ._boxes import BLOCK
 from ._promise import Figure, Promise, law_of
 

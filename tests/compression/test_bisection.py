@@ -12,7 +12,7 @@ from pwljax._support.samples import Member
 from pwljax.compression._bisection import _kernels
 from pwljax.compression._bisection._grid import make_grid
 from pwljax.compression._bisection._tiles import Chunk
-from pwljax.distributions._provenance import Settings
+from pwljax.distributions._pwl.provenance import Settings
 
 SAMPLE = np.array([1, 1.6, 4.3, 4.6, 6, 7.1, 13, 13.4, 16, 18.8])
 

@@ -13,7 +13,7 @@ from bench.harness import WORKLOADS, simulate
 from pwljax.compression._drivers import devices, placement, programs
 from pwljax.compression._fitted import demands_of
 from pwljax.compression._kernel.piece import Piece
-from pwljax.distributions._provenance import Settings
+from pwljax.distributions._pwl.provenance import Settings
 
 DEVICES = jax.devices("cpu")
 BATCH = np.concatenate([simulate(name, 2, 1000) for name in WORKLOADS])

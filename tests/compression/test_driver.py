@@ -12,7 +12,7 @@ from bench.harness import WORKLOADS, simulate
 from pwljax._support import progress
 from pwljax._support.samples import as_samples
 from pwljax.compression._drivers import host
-from pwljax.distributions._provenance import Settings
+from pwljax.distributions._pwl.provenance import Settings
 from tests.compression.conftest import in_blocks
 
 

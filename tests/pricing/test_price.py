@@ -8,17 +8,7 @@ from scipy import integrate, special
 
 import pwljax as pj
 from pwljax.pricing import price_bounds
-from pwljax.pricing.distortions import (
-    PH,
-    BiTVaR,
-    CCoC,
-    Custom,
-    Dual,
-    Minimum,
-    Mixture,
-    TVaR,
-    Wang,
-)
+from pwljax.pricing.distortions import PH, BiTVaR, CCoC, Custom, Dual, Minimum, Mixture, TVaR, Wang
 
 FIVE = [family.from_common(0.3) for family in (CCoC, PH, Wang, Dual, TVaR)]
 # Negative values, an atom, gaps, a nearly level stretch, a far tail, and padding.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.precision import float64
 from ..._support.samples import Member
-from ...distributions._provenance import Settings
+from ...distributions._pwl.provenance import Settings
 from ._grid import Floats, Grid, Indices, make_grid
 from ._joints import choose_deltas
 from ._kernels import weight_between

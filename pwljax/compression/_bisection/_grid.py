@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.samples import Member
-from ...distributions._provenance import Settings
+from ...distributions._pwl.provenance import Settings
 from ._kernels import Edges, weight_between
 
 Floats = NDArray[np.float64]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...compression._bisection import _kernels
+from . import _kernels
 from ._grid import Floats, Grid, Indices
 from ._kernels import Edges, Tile
 

@@ -9,8 +9,8 @@ import numpy as np
 from ... import compression
 from ..._support.precision import frozen
 from ..._support.samples import MemberError
-from ...distributions._provenance import Provenance
-from ...distributions._pwl import PWL
+from ...distributions._pwl.distribution import PWL
+from ...distributions._pwl.provenance import Provenance
 from .._reading._source import Block, Member
 
 

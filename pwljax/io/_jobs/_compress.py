@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import compression
 from ..._support.progress import progress
-from ...distributions._pwl import PWL
+from ...distributions._pwl.distribution import PWL
 from .._archive import save
 from .._atomic import StrPath, check_apart, check_writable
 from .._options import ReadOptions

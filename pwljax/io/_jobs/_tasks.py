@@ -9,7 +9,7 @@ from typing import Any
 from ... import __version__, compression
 from ..._support.progress import progress
 from ..._support.samples import MemberError
-from ...distributions._pwl import PWL
+from ...distributions._pwl.distribution import PWL
 from .._formats import is_columnar, open_table
 from .._options import ReadOptions
 from .._paths import File

@@ -9,8 +9,8 @@ import numpy as np
 from ... import compression
 from ..._support.progress import progress
 from ..._support.samples import checked_block
-from ...distributions._provenance import Digest
-from ...distributions._pwl import PWL
+from ...distributions._pwl.distribution import PWL
+from ...distributions._pwl.provenance import Digest
 from .._archive import load_kind
 from .._atomic import StrPath
 from .._container import describe

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..._support.precision import is_traced
-from ...distributions._discrete import Discrete
-from ...distributions._pwl import PWL
+from ...distributions._discrete.distribution import Discrete
+from ...distributions._pwl.distribution import PWL
 from . import Attributes, Kind, as_lists, as_padded
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._support.precision import frozen
-from ...distributions._pwl import PWL
+from ...distributions._pwl.distribution import PWL
 from ...pricing._portfolio import Portfolio
 from ...pricing._tables import unit_labels
 from . import Attributes, Kind, as_lists, as_padded, pwl

@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 
 from ..._support.precision import is_traced
-from ...distributions._pwc import PWC
-from ...distributions._pwc_report import TreeReport
-from ...distributions._pwc_splits import Splits
-from ...distributions._pwl import PWL
+from ...distributions._pwc.distribution import PWC
+from ...distributions._pwc.report import TreeReport
+from ...distributions._pwc.splits import Splits
+from ...distributions._pwl.distribution import PWL
 from . import Attributes, Kind
 
 _SPLIT_TYPES = (pa.int32(), pa.float64(), pa.int32(), pa.int32())

@@ -12,10 +12,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._support.checks import check_choice, check_numbers
-from .._support.precision import eager_float64, frozen, is_traced, with_gradient_of
-from ._pwl import PWL
-from ._pwl_checks import checked_names
+from ..._support.checks import check_choice, check_numbers
+from ..._support.precision import eager_float64, frozen, is_traced, with_gradient_of
+from .._pwl.checks import checked_names
+from .._pwl.distribution import PWL
 
 
 def _running_share(weights: Array) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ._pwc_splits import Splits, descend
+from .splits import Splits, descend
 
 Point = Float[Array, " d"]
 

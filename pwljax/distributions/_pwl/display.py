@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._support.precision import is_traced
+from ..._support.precision import is_traced
 
 _ROWS_SHOWN = 8
 _HEADER = ("member", "points", "mean", "std", "TVaR 99%", "error")

@@ -11,18 +11,18 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._support.checks import check_numbers
-from .._support.precision import eager_float64, is_traced
-from . import _pwc_display, _pwc_export, _pwc_queries
-from ._pwc_checks import checked_boxes, checked_rows, sample_shape
-from ._pwc_copula import Copula
-from ._pwc_margins import host_margins, traced_margins
-from ._pwc_queries import Mixture, at_each
-from ._pwc_report import TreeReport
-from ._pwc_splits import Splits
-from ._pwc_total import host_tvar, traced_tvar
-from ._pwl import PWL, stack_points
-from ._pwl_checks import checked_names
+from ..._support.checks import check_numbers
+from ..._support.precision import eager_float64, is_traced
+from .._pwl.checks import checked_names
+from .._pwl.distribution import PWL, stack_points
+from . import display, export, queries
+from .checks import checked_boxes, checked_rows, sample_shape
+from .copula import Copula
+from .margins import host_margins, traced_margins
+from .queries import Mixture, at_each
+from .report import TreeReport
+from .splits import Splits
+from .total import host_tvar, traced_tvar
 
 
 @eager_float64
@@ -32,7 +32,7 @@ def _evaluate(kernel: Callable[..., Any], m: Mixture, *arguments: Any, options: 
 
 
 def _probabilities(m: Mixture, low: Array, high: Array) -> Array:
-    return at_each(functools.partial(_pwc_queries.probability, m), m.lower.size, low, high)
+    return at_each(functools.partial(queries.probability, m), m.lower.size, low, high)
 
 
 def _look_up(m: Mixture, splits: Splits | None, points: Array, query: Callable[..., Any]) -> Array:
@@ -130,20 +130,20 @@ class PWC(eqx.Module):
     def pdf(self, t: ArrayLike) -> Array:
         """The density of the continuous part. Boxes with a side of zero width add nothing."""
         arguments = self._mixture, self.splits, self._rows("t", t)
-        return _evaluate(_look_up, *arguments, options=(_pwc_queries.pdf,))
+        return _evaluate(_look_up, *arguments, options=(queries.pdf,))
 
     def leaf(self, t: ArrayLike) -> Array:
         """The number of the box that holds each point, or -1; if boxes overlap, the first."""
         arguments = self._mixture, self.splits, self._rows("t", t)
-        return _evaluate(_look_up, *arguments, options=(_pwc_queries.leaf,))
+        return _evaluate(_look_up, *arguments, options=(queries.leaf,))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, `shape + (d,)`, differentiable in `lower` and `upper`."""
-        return _evaluate(_pwc_queries.sample, self._mixture, key, options=(sample_shape(shape),))
+        return _evaluate(queries.sample, self._mixture, key, options=(sample_shape(shape),))
 
     def mean(self) -> Array:
         """Each margin's expected value, `(d,)`."""
-        return _evaluate(_pwc_queries.mean, self._mixture)
+        return _evaluate(queries.mean, self._mixture)
 
     def moment(self, k: float) -> Array:
         """Each margin's E X^k, `(d,)`. `marginals()` also has variance, std and skewness."""
@@ -151,11 +151,11 @@ class PWC(eqx.Module):
 
     def covariance(self) -> Array:
         """The covariance matrix, `(d, d)`."""
-        return _evaluate(_pwc_queries.covariance, self._mixture)
+        return _evaluate(queries.covariance, self._mixture)
 
     def correlation(self) -> Array:
         """Pearson's correlations, `(d, d)`. A constant column has 0 with every other."""
-        return _evaluate(_pwc_queries.correlation, self._mixture)
+        return _evaluate(queries.correlation, self._mixture)
 
     def total_tvar(self, p: ArrayLike) -> Array:
         """The TVaR of the sum of the margins at each level p, computed without sampling.
@@ -205,18 +205,18 @@ class PWC(eqx.Module):
 
     def to_text(self, *, max_depth: int | None = None) -> str:
         """The tree as indented rules, each with its probability."""
-        return _pwc_export.to_text(self, max_depth)
+        return export.to_text(self, max_depth)
 
     def to_dot(self, *, max_depth: int | None = None) -> str:
         """The tree in Graphviz's DOT language."""
-        return _pwc_export.to_dot(self, max_depth)
+        return export.to_dot(self, max_depth)
 
     def to_json(self) -> str:
         """The names, boxes, weights, splits and report as one JSON object."""
-        return _pwc_export.to_json(self)
+        return export.to_json(self)
 
     def __repr__(self) -> str:
-        return _pwc_display.as_text(self)
+        return display.as_text(self)
 
     def _repr_html_(self) -> str | None:
-        return _pwc_display.as_html(self)
+        return display.as_html(self)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._pwc_queries import Mixture
+from .queries import Mixture
 
 _TERMS = 64
 _HALVINGS = 44

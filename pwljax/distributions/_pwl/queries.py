@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._support.precision import with_gradient_of
+from ..._support.precision import with_gradient_of
 
 Scalar = Float[Array, ""]
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._support.precision import eager_float64, is_traced
-from . import _queries
-from ._queries import Points
+from ..._support.precision import eager_float64, is_traced
+from . import queries
+from .queries import Points
 
 # Past this many numbers a compilation of their own costs less than padding them.
 _MOST_PADDED = 2**16
@@ -78,7 +78,7 @@ def draw_samples(d: Points, key: Array, shape: tuple[int, ...]) -> Array:
     coarse, fine, side = jax.random.uniform(key, (3, len(members.x), math.prod(shape)), d.x.dtype)
     # One uniform resolves only 1e-7 in float32, which would cut the far tails off.
     tail_probability = (coarse + fine * jnp.finfo(d.x.dtype).eps) / 2
-    draws = jax.vmap(jax.vmap(_queries.draw, (None, 0, 0)))(members, tail_probability, side < 0.5)
+    draws = jax.vmap(jax.vmap(queries.draw, (None, 0, 0)))(members, tail_probability, side < 0.5)
     return draws.reshape(d.x.shape[:-1] + shape)
 
 
@@ -89,16 +89,16 @@ def affine(
     x: Array, y: Array, survival: Array, error: Array, factor: Array, amount: Array
 ) -> tuple[Array, ...]:
     d = Points(x, y, survival)
-    backwards = jnp.minimum(x.size - _queries.count_points(d) + jnp.arange(x.size), x.size - 1)
-    flipped = jax.tree.map(lambda leaf: leaf[backwards], _queries.mirrored(d))
+    backwards = jnp.minimum(x.size - queries.count_points(d) + jnp.arange(x.size), x.size - 1)
+    flipped = jax.tree.map(lambda leaf: leaf[backwards], queries.mirrored(d))
     d = jax.tree.map(lambda a, b: jnp.where(factor < 0, a, b), flipped, d)
     d = d._replace(x=d.x * jnp.where(factor < 0, -factor, factor) + amount)
     exact = (jnp.abs(factor) == 1) & (amount == 0)
-    rounded = _queries.error_after_rounding(*jax.lax.stop_gradient((d, error)))
+    rounded = queries.error_after_rounding(*jax.lax.stop_gradient((d, error)))
     return *d, jnp.where(factor == 0, 0, jnp.where(exact, error, rounded))
 
 
 @jax.jit
 @functools.partial(jnp.vectorize, signature="(k),(k),(k),()->()")
 def narrow_error(x: Array, y: Array, survival: Array, error: Array) -> Array:
-    return _queries.error_after_rounding(*jax.lax.stop_gradient((Points(x, y, survival), error)))
+    return queries.error_after_rounding(*jax.lax.stop_gradient((Points(x, y, survival), error)))

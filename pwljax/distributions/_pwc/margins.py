@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._support.precision import with_gradient_of
-from ._pwc_queries import Mixture
-from ._queries import Points
+from ..._support.precision import with_gradient_of
+from .._pwl.queries import Points
+from .queries import Mixture
 
 
 def _added_at(totals: Any, positions: Any, values: Any) -> Any:

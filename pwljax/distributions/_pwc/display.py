@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._support.precision import is_traced
+from ..._support.precision import is_traced
 
 
 def labels(tree: Any) -> tuple[str, ...]:

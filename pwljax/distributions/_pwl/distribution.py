@@ -11,13 +11,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._support.checks import check_choice, check_number, check_numbers
-from .._support.precision import frozen, is_traced
-from . import _pwl_display, _queries
-from ._provenance import Provenance
-from ._pwl_batched import affine, draw_samples, evaluate, narrow_error
-from ._pwl_checks import checked_names, checked_points
-from ._queries import Points
+from ..._support.checks import check_choice, check_number, check_numbers
+from ..._support.precision import frozen, is_traced
+from . import display, queries
+from .batched import affine, draw_samples, evaluate, narrow_error
+from .checks import checked_names, checked_points
+from .provenance import Provenance
+from .queries import Points
 
 
 class PWL(eqx.Module):
@@ -108,7 +108,7 @@ class PWL(eqx.Module):
     @property
     def num_points(self) -> Array:
         """The number of points of each member, without padding."""
-        return _queries.count_points(self._points)
+        return queries.count_points(self._points)
 
     def __len__(self) -> int:
         if not self.batch_shape:
@@ -160,49 +160,49 @@ class PWL(eqx.Module):
 
     def support(self) -> tuple[Array, Array]:
         """The least and the greatest possible value."""
-        return evaluate(_queries.support, self._points)
+        return evaluate(queries.support, self._points)
 
     def mean(self) -> Array:
         """The expected value."""
-        return evaluate(_queries.mean, self._points)
+        return evaluate(queries.mean, self._points)
 
     def variance(self) -> Array:
         """The variance of the fit. `provenance.std` has the sample's own spread."""
-        return evaluate(_queries.variance, self._points)
+        return evaluate(queries.variance, self._points)
 
     def std(self) -> Array:
         """The standard deviation of the fit."""
-        return evaluate(_queries.std, self._points)
+        return evaluate(queries.std, self._points)
 
     def skewness(self) -> Array:
         """The third standardized moment; zero for a constant."""
-        return evaluate(_queries.skewness, self._points)
+        return evaluate(queries.skewness, self._points)
 
     def moment(self, k: float) -> Array:
         """E X^k, for a static k from 0 to 100. A fractional k gives NaN if X can be negative."""
-        return evaluate(_queries.moment, self._points, options=(check_number("k", k, 0, 100),))
+        return evaluate(queries.moment, self._points, options=(check_number("k", k, 0, 100),))
 
     def cdf(self, t: ArrayLike) -> Array:
         """P(X <= t); an atom at t is included."""
-        return evaluate(_queries.cdf, self._points, check_numbers("t", t))
+        return evaluate(queries.cdf, self._points, check_numbers("t", t))
 
     def sf(self, t: ArrayLike) -> Array:
         """P(X > t), accurate however small it is."""
-        return evaluate(_queries.sf, self._points, check_numbers("t", t))
+        return evaluate(queries.sf, self._points, check_numbers("t", t))
 
     def pdf(self, t: ArrayLike) -> Array:
         """The density of the continuous part, just to the right of t. Atoms add nothing to it."""
-        return evaluate(_queries.pdf, self._points, check_numbers("t", t))
+        return evaluate(queries.pdf, self._points, check_numbers("t", t))
 
     def quantile(self, p: ArrayLike, side: str = "lower") -> Array:
         """The VaR at level p; at a gap, its "lower" or "upper" end. `error` does not bound it."""
         check_choice("side", side, ("lower", "upper"))
-        return evaluate(_queries.quantile, self._points, _level(p), options=(side,))
+        return evaluate(queries.quantile, self._points, _level(p), options=(side,))
 
     def tvar(self, p: ArrayLike, tail: str = "upper") -> Array:
         """The mean of the worst 1 - p or, for the "lower" tail, of the lowest p."""
         check_choice("tail", tail, ("upper", "lower"))
-        return evaluate(_queries.tvar, self._points, _level(p), options=(tail,))
+        return evaluate(queries.tvar, self._points, _level(p), options=(tail,))
 
     def stop_loss(self, retention: ArrayLike) -> Array:
         """E (X - retention)+."""
@@ -211,7 +211,7 @@ class PWL(eqx.Module):
     def layer(self, attachment: ArrayLike, limit: ArrayLike) -> Array:
         """The expected loss to the layer of width `limit` above `attachment`."""
         bounds = _finite("attachment", attachment), check_numbers("limit", limit, 0)
-        return evaluate(_queries.layer, self._points, *bounds)
+        return evaluate(queries.layer, self._points, *bounds)
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws from each member, `batch_shape + shape`, differentiable in x."""
@@ -257,10 +257,10 @@ class PWL(eqx.Module):
     __rmul__ = __mul__
 
     def __repr__(self) -> str:
-        return _pwl_display.as_text(self)
+        return display.as_text(self)
 
     def _repr_html_(self) -> str | None:
-        return _pwl_display.as_html(self)
+        return display.as_html(self)
 
 
 def _level(p: Any) -> Any:

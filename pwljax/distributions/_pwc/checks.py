@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.checks import check_count, check_numbers
-from .._support.precision import frozen, is_traced
-from ._pwc_splits import check_tree
+from ..._support.checks import check_count, check_numbers
+from ..._support.precision import frozen, is_traced
+from .splits import check_tree
 
 # Sides and sums of coordinates must stay finite.
 LARGEST = 1e300

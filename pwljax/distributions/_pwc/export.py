@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.checks import check_count
-from ._pwc_display import labels, on_one_line
+from ..._support.checks import check_count
+from .display import labels, on_one_line
 
 
 class _Visit(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.checks import check_numbers
-from .._support.precision import frozen, is_traced
+from ..._support.checks import check_numbers
+from ..._support.precision import frozen, is_traced
 
 
 def _refuse(bad: np.ndarray, rule: str) -> None:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from .._support.precision import eager_float64
-from . import _queries
-from ._pwc_checks import checked_rows, sample_shape
-from ._pwc_margins import traced_margins
-from ._pwc_queries import Mixture, at_each, draw, share_below
-from ._queries import Points
+from ..._support.precision import eager_float64
+from .._pwl import queries
+from .._pwl.queries import Points
+from .checks import checked_rows, sample_shape
+from .margins import traced_margins
+from .queries import Mixture, at_each, draw, share_below
 
 
 def _jump(margin: Points, x: Array) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ def _cdf(m: Mixture, u: Array) -> Array:
     before, after = jax.vmap(_jump, (0, 1), 1)(cdfs, m.lower)
 
     def at(levels: Array) -> Array:
-        x = jax.vmap(_queries.quantile)(cdfs, levels)
+        x = jax.vmap(queries.quantile)(cdfs, levels)
         on_atom, elsewhere = share_below(before, after, levels), share_below(m.lower, m.upper, x)
         return jnp.sum(m.weights * jnp.where(m.upper > m.lower, elsewhere, on_atom).prod(axis=1))
 
@@ -43,7 +43,7 @@ def _cdf(m: Mixture, u: Array) -> Array:
 def _sample(m: Mixture, key: Array, shape: tuple[int, ...]) -> Array:
     def levels(margin: Points, wide: Array, place: Array, x: Array) -> Array:
         before, after = _jump(margin, x)
-        continuous = jnp.vectorize(lambda value: _queries.cdf(margin, value))(x)
+        continuous = jnp.vectorize(lambda value: queries.cdf(margin, value))(x)
         return jnp.where(wide, continuous, before + place * (after - before))
 
     box, place, point = draw(m, key, shape)

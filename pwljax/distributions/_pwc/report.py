@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support.precision import frozen
+from ..._support.precision import frozen
 
 _TABLES = ("sample", "fitted", "scale", "allowed", "wasserstein")
 

@@ -1,0 +1,1 @@
+"""Piecewise constant densities on trees of boxes."""

@@ -1,0 +1,1 @@
+"""Piecewise linear distributions of one number."""
