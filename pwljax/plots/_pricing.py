@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import pricing
 from .._support.checks import check_choice
-from ..pricing._combinations import as_distortion
+from ..pricing._distortions.combinations import as_distortion
 from ..pricing._tables import unit_labels
 from . import _style
 

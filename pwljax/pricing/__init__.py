@@ -1,14 +1,14 @@
 """Prices, calibration, allocation and risk sharing under distortions."""
 
 from . import distortions
-from ._allocate import allocate, marginal_range
-from ._allocation import Allocation
-from ._calibrate import calibrate
-from ._compress_portfolio import compress_portfolio
-from ._kappa import Diversification, Kappa, diversification, kappa
+from ._allocation.allocate import allocate, marginal_range
+from ._allocation.compress_portfolio import compress_portfolio
+from ._allocation.kappa import Diversification, Kappa, diversification, kappa
+from ._allocation.result import Allocation
 from ._portfolio import Portfolio
-from ._price import price, price_bounds
-from ._sharing import RiskSharing, share_risk
+from ._prices.calibrate import calibrate
+from ._prices.price import price, price_bounds
+from ._prices.sharing import RiskSharing, share_risk
 
 __all__ = [
     "Allocation",

@@ -10,11 +10,11 @@ from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from .._support.checks import check_numbers
-from .._support.precision import frozen, is_traced
-from ._batching import Shape, array_module
-from ._curves import CoPower, Curve, NormalShift, Power, Ramps
-from ._distortion import Distortion, shown
+from ..._support.checks import check_numbers
+from ..._support.precision import frozen, is_traced
+from .._batching import Shape, array_module
+from .curves import CoPower, Curve, NormalShift, Power, Ramps
+from .distortion import Distortion, shown
 
 
 def stored(*values: Any) -> list[Any]:

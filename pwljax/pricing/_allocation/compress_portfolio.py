@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import compression
-from .._support.checks import check_number
-from .._support.precision import frozen
-from .._support.progress import progress
-from ._kappa import band_edges, band_means, exact_kappa
-from ._portfolio import Portfolio
-from ._scenarios import concrete_scenarios, rank
+from ... import compression
+from ..._support.checks import check_number
+from ..._support.precision import frozen
+from ..._support.progress import progress
+from .._portfolio import Portfolio
+from .kappa import band_edges, band_means, exact_kappa
+from .scenarios import concrete_scenarios, rank
 
 # Bands that are kept in any case, so that κ has a shape and limited assets are followed closely.
 _LEAST_BANDS = 64

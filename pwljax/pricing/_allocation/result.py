@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._batching import divided
-from ._tables import Tabular, amounts, percentages, unit_labels, with_total
+from .._batching import divided
+from .._tables import Tabular, amounts, percentages, unit_labels, with_total
 
 
 def _ratio(top: Any, bottom: Any) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import _quadrature
+from . import quadrature
 
 
 def interior(s: Array) -> Array:
@@ -53,11 +53,11 @@ class Curve(abc.ABC):
 
         `shared` says that many vectors meet this same curve, so that a table would pay.
         """
-        return _quadrature.means(self.value, s)
+        return quadrature.means(self.value, s)
 
     def norm(self, q: Array) -> Array:
         """The L^q norm of a concave curve's slope, leaving out any jump."""
-        return _quadrature.slope_norm(self.value, self.slope, q)
+        return quadrature.slope_norm(self.value, self.slope, q)
 
     def dual(self) -> "Curve":
         """1 - g(1 - s)."""

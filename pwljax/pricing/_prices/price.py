@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._support.checks import check_choice, check_numbers
-from ..distributions import PWL, Discrete
-from ._batching import Shape, array_module, compiled, map_batches
-from ._combinations import as_distortion
-from ._distortion import Distortion
-from ._portfolio import Portfolio
-from ._risk import Risk, as_risk, mean_of, price_of
+from ..._support.checks import check_choice, check_numbers
+from ...distributions import PWL, Discrete
+from .._batching import Shape, array_module, compiled, map_batches
+from .._distortions.combinations import as_distortion
+from .._distortions.distortion import Distortion
+from .._portfolio import Portfolio
+from .risk import Risk, as_risk, mean_of, price_of
 
 _POINTS_WORTH_A_TABLE = 20_000
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._support.checks import check_numbers
-from .._support.precision import is_traced
-from .._support.samples import as_samples
-from ..distributions import PWL, Discrete
-from ._batching import Shape, array_module
-from ._curves import Curve
-from ._portfolio import Portfolio
+from ..._support.checks import check_numbers
+from ..._support.precision import is_traced
+from ..._support.samples import as_samples
+from ...distributions import PWL, Discrete
+from .._batching import Shape, array_module
+from .._distortions.curves import Curve
+from .._portfolio import Portfolio
 
 
 class Risk(eqx.Module):

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.checks import check_numbers
-from .._support.precision import is_traced
-from .._support.samples import as_samples, checked_member
-from ..distributions import PWL, Discrete
-from ._batching import array_module
-from ._risk import equal_survival, survival_of
+from ..._support.checks import check_numbers
+from ..._support.precision import is_traced
+from ..._support.samples import as_samples, checked_member
+from ...distributions import PWL, Discrete
+from .._batching import array_module
+from .._prices.risk import equal_survival, survival_of
 
 _ROWS_A_BLOCK = 4096
 

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from ._curve import Curve
+from .curve import Curve
 
 
 def _mean_exp_minus_one(x: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Float
 
-from .._support.checks import check_count
-from ._combinations import as_distortion
-from ._portfolio import Portfolio
-from ._price import price
-from ._scenarios import Ranking, Scenarios, concrete_scenarios, conditional_means, rank
-from ._tables import Tabular, amounts, unit_labels, with_total
+from ..._support.checks import check_count
+from .._distortions.combinations import as_distortion
+from .._portfolio import Portfolio
+from .._prices.price import price
+from .._tables import Tabular, amounts, unit_labels, with_total
+from .scenarios import Ranking, Scenarios, concrete_scenarios, conditional_means, rank
 
 _ATOM = 0.005
 

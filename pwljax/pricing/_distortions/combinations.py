@@ -11,12 +11,12 @@ import scipy.special
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._support.checks import check_numbers
-from .._support.precision import float64, is_traced
-from ._batching import Shape, array_module
-from ._curves import Curve, Envelope, Function, Sum
-from ._distortion import Distortion, shown
-from ._families import checked_weights, stored
+from ..._support.checks import check_numbers
+from ..._support.precision import float64, is_traced
+from .._batching import Shape, array_module
+from .curves import Curve, Envelope, Function, Sum
+from .distortion import Distortion, shown
+from .families import checked_weights, stored
 
 # Even in the body, and geometric towards both ends.
 _GRID = np.union1d(np.arange(1025) / 1024, scipy.special.expit(np.arange(-119.5, 120) / 5))

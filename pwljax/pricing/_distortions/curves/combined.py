@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from ._curve import Curve, interior
+from .curve import Curve, interior
 
 
 class Sum(Curve):

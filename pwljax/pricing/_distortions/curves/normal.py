@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.special import erfc, ndtri
 from numpy.polynomial import chebyshev
 
-from ._curve import Curve, interior
-from ._quadrature import gauss_mean
+from .curve import Curve, interior
+from .quadrature import gauss_mean
 
 _TABLE_NODES = chebyshev.chebpts2(48)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_TABLE_NODES, len(_TABLE_NODES) - 1))

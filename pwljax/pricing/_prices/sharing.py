@@ -8,14 +8,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._support.checks import check_numbers
-from .._support.precision import is_traced
-from ._batching import compiled, padded
-from ._combinations import Minimum
-from ._distortion import Distortion
-from ._price import prices
-from ._risk import as_risk
-from ._tables import Tabular, amounts, unit_labels
+from ..._support.checks import check_numbers
+from ..._support.precision import is_traced
+from .._batching import compiled, padded
+from .._distortions.combinations import Minimum
+from .._distortions.distortion import Distortion
+from .._tables import Tabular, amounts, unit_labels
+from .price import prices
+from .risk import as_risk
 
 _REFINEMENTS = 7
 _TIE = 1e-9

@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._support.checks import check_numbers
-from .._support.precision import is_traced
-from ._allocation import Allocation
-from ._batching import array_module, divided, dot
-from ._combinations import as_distortion
-from ._distortion import Distortion
-from ._outcomes import outcome_weights, paid_share
-from ._portfolio import Portfolio
-from ._price import price
-from ._risk import equal_survival, survival_of
-from ._scenarios import as_scenarios, concrete_scenarios, rank
+from ..._support.checks import check_numbers
+from ..._support.precision import is_traced
+from .._batching import array_module, divided, dot
+from .._distortions.combinations import as_distortion
+from .._distortions.distortion import Distortion
+from .._portfolio import Portfolio
+from .._prices.price import price
+from .._prices.risk import equal_survival, survival_of
+from .outcomes import outcome_weights, paid_share
+from .result import Allocation
+from .scenarios import as_scenarios, concrete_scenarios, rank
 
 # Where a piece of a portfolio's total is cut, from its low end: evenly, then ever nearer the top.
 _CUTS = np.concatenate([np.arange(15, 1, -1) / 16, 2.0 ** -np.arange(4, 13)])

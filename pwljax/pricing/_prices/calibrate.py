@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._support.checks import check_numbers
-from .._support.precision import eager_float64, is_traced
-from ._batching import compiled, map_batches
-from ._distortion import Distortion
-from ._families import Family
-from ._price import check_broadcast, checked_assets
-from ._risk import Risk, as_risk, mean_of, names_of, price_of
+from ..._support.checks import check_numbers
+from ..._support.precision import eager_float64, is_traced
+from .._batching import compiled, map_batches
+from .._distortions.distortion import Distortion
+from .._distortions.families import Family
+from .price import check_broadcast, checked_assets
+from .risk import Risk, as_risk, mean_of, names_of, price_of
 
 Builder = Callable[[Any], Distortion]
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._support.precision import is_traced
-from ._batching import compiled, divided, map_batches, padded
-from ._distortion import Distortion
+from ..._support.precision import is_traced
+from .._batching import compiled, divided, map_batches, padded
+from .._distortions.distortion import Distortion
 
 
 @compiled()

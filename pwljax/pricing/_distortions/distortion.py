@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._support.checks import check_numbers
-from .._support.precision import is_traced
-from ._batching import Shape, array_module, compiled, map_batches
-from ._curves import Curve
-from ._curves._curve import derivative, interior
+from ..._support.checks import check_numbers
+from ..._support.precision import is_traced
+from .._batching import Shape, array_module, compiled, map_batches
+from .curves import Curve
+from .curves.curve import derivative, interior
 
 
 def _value(curve: Curve, s: Array) -> Array:

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import scipy.special
 
-from .._support.precision import float64, is_traced
-from ._batching import padded
-from ._combinations import Mixture, as_distortion
-from ._distortion import Distortion
-from ._families import BiTVaR, CCoC, TVaR, WeightedTVaR
+from ..._support.precision import float64, is_traced
+from .._batching import padded
+from .combinations import Mixture, as_distortion
+from .distortion import Distortion
+from .families import BiTVaR, CCoC, TVaR, WeightedTVaR
 
 _GRID = np.union1d(np.arange(1, 201) / 200, scipy.special.expit(np.arange(-100, 61) / 5))
 # Kinks this close to the ends stand for the limits at a jump.

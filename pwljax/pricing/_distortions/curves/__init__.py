@@ -1,8 +1,8 @@
 """The mathematics of one distortion with scalar parameters. Curves live only inside a trace."""
 
-from ._closed import CoPower, Power, Ramps
-from ._combined import Envelope, Sum
-from ._curve import Curve, Function
-from ._normal import NormalShift
+from .closed import CoPower, Power, Ramps
+from .combined import Envelope, Sum
+from .curve import Curve, Function
+from .normal import NormalShift
 
 __all__ = ["CoPower", "Curve", "Envelope", "Function", "NormalShift", "Power", "Ramps", "Sum"]

@@ -1,0 +1,1 @@
+"""What each unit of a portfolio costs, from scenarios or from their compressed form."""

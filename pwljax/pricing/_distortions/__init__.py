@@ -1,0 +1,1 @@
+"""The distortions that users hold, and the curves that kernels integrate."""

@@ -1,0 +1,1 @@
+"""What one risk costs: prices, their bounds, calibration and risk sharing."""
