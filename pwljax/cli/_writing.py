@@ -15,8 +15,8 @@ def output_option(help: str, metavar: str = "FILE") -> Any:
 
 def check_output(output: Path | None, sources: list[Path], overwrite: bool) -> None:
     """Refuse, before any work, an output that cannot be written or would replace a source."""
-    from ..io._atomic import check_apart, check_writable
-    from ..io._paths import find_files
+    from .._support.atomic import check_apart, check_writable
+    from ..io._jobs.paths import find_files
 
     if output is not None:
         check_apart(output, [file.path for file in find_files(sources)[0]])
@@ -30,14 +30,14 @@ def names_a_table(output: Path) -> bool:
 
 def write_table(table: Any, sheet: str, output: Path, overwrite: bool) -> None:
     """Write an Arrow table in the format that the name ends in."""
-    from ..io import _writers
-    from ..io._atomic import atomic_write
+    from .._support.atomic import atomic_write
+    from ..io._reports import writers
 
     with atomic_write(output, overwrite) as file:
         match output.suffix.lower():
             case ".csv":
-                _writers.write_csv(table, file)
+                writers.write_csv(table, file)
             case ".json":
-                _writers.write_json(table.to_pylist(), file)
+                writers.write_json(table.to_pylist(), file)
             case _:
-                _writers.write_workbook({sheet: table}, file)
+                writers.write_workbook({sheet: table}, file)

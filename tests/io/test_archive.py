@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import pwljax as pj
-from pwljax.io import _container
+from pwljax.io._archive import container
 
 ROOT = Path(__file__).parents[2]
 
@@ -132,7 +132,7 @@ def test_a_full_disk_leaves_the_old_file_whole(path, book, monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_kill_leaves_the_old_file_whole(path):
     code = (
-        "import os, sys; from pwljax.io._atomic import atomic_write\n"
+        "import os, sys; from pwljax._support.atomic import atomic_write\n"
         "with atomic_write(sys.argv[1], True) as file:\n"
         "    file.write(b'half'); file.flush(); os.kill(os.getpid(), 9)"
     )
@@ -163,16 +163,16 @@ def test_an_archive_saved_again_by_another_program_counts_as_altered(path):
 
 @pytest.mark.parametrize("change", [{"format_version": 2}, {"kind_version": 2}, {"kind": "copula"}])
 def test_a_newer_format_says_so(path, change):
-    table, header = _container.read(path)
-    _container.write(path, table, header | change, overwrite=True)
+    table, header = container.read(path)
+    container.write(path, table, header | change, overwrite=True)
     with pytest.raises(ValueError, match=r"newer format.*upgrade"):
         pj.load(path)
 
 
 def test_a_header_that_asks_for_enormous_padding_is_refused(path):
-    table, header = _container.read(path)
+    table, header = container.read(path)
     header["attributes"]["width"] = 10**12
-    _container.write(path, table, header, overwrite=True)
+    container.write(path, table, header, overwrite=True)
     with pytest.raises(ValueError, match="past the limit"):
         pj.load(path)
 

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from pwljax.io import compress_files
-from pwljax.io._jobs import _cluster, _tasks
+from pwljax.io._jobs import cluster, tasks
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
 
@@ -40,7 +40,7 @@ def folder(tmp_path):
 def expected(folder, tmp_path, monkeypatch):
     """The single process's archive. After it, this process can no longer read the files."""
     compress_files(folder, tmp_path / "alone.parquet")
-    monkeypatch.setattr(_tasks, "Source", None)
+    monkeypatch.setattr(tasks, "Source", None)
     return (tmp_path / "alone.parquet").read_bytes()
 
 
@@ -74,7 +74,7 @@ def test_a_bad_file_stops_the_job_and_a_rerun_resumes(client, folder, expected, 
         compress_files(folder, tmp_path / "a", scheduler=client)
     # Tasks finish in any order, so only a job that fails at its very end is sure to have kept all.
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pwljax.io._jobs._compress.save", lambda *_, **__: 1 / 0)
+        patch.setattr("pwljax.io._jobs.compress.save", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             compress_files(folder, tmp_path / "a", scheduler=client, skip_bad=True)
     (folder / "7.npy").write_bytes(whole)
@@ -101,15 +101,15 @@ def test_a_file_that_kills_every_worker_is_named(folder, tmp_path):
 
 @pytest.mark.slow
 def test_a_job_waits_for_workers_until_the_scheduler_is_lost(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 2)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
-        monkeypatch.setattr(_cluster, "tell", lambda _: threading.Timer(1, cluster.close).start())
+        monkeypatch.setattr(cluster, "tell", lambda _: threading.Timer(1, cluster.close).start())
         with pytest.raises(OSError, match="scheduler was lost"):
             compress_files(folder, tmp_path / "a", scheduler=cluster.scheduler_address)
 
 
 def test_a_scheduler_that_does_not_answer(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

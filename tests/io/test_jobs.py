@@ -10,9 +10,9 @@ import pytest
 
 import pwljax as pj
 from pwljax.io import compress_files, verify_files
-from pwljax.io._formats import _arrays, _parquet, _table
-from pwljax.io._jobs import _tasks
-from pwljax.io._reading import _source
+from pwljax.io._formats import arrays, parquet, table
+from pwljax.io._jobs import tasks
+from pwljax.io._layouts import source
 
 SAMPLES = {f"c{i}": np.random.default_rng(i).lognormal(0, 1 + i / 8, 1000) for i in range(12)}
 
@@ -42,8 +42,8 @@ def folder(parquet):
 @pytest.fixture
 def ran(monkeypatch):
     """The files of the tasks that were run."""
-    names, run = [], _tasks.run
-    monkeypatch.setattr(_tasks, "run", lambda t, o: names.append(t.file.path.stem) or run(t, o))
+    names, run = [], tasks.run
+    monkeypatch.setattr(tasks, "run", lambda t, o: names.append(t.file.path.stem) or run(t, o))
     return names
 
 
@@ -55,13 +55,13 @@ def assert_same_fits(first, second):
 
 
 def test_a_wide_file_in_tasks_and_batches_equals_one_call(parquet, archive, monkeypatch, ran):
-    monkeypatch.setattr(_tasks, "_SMALL_FILE_BYTES", 0)
-    monkeypatch.setattr(_tasks, "_LEAST_COLUMNS_A_TASK", 1)
-    monkeypatch.setattr(_tasks, "TASK_VALUES", 4000)
-    monkeypatch.setattr(_source, "BATCH_VALUES", 3000)
-    widths, read = [], _parquet.ParquetTable.read
+    monkeypatch.setattr(tasks, "_SMALL_FILE_BYTES", 0)
+    monkeypatch.setattr(tasks, "_LEAST_COLUMNS_A_TASK", 1)
+    monkeypatch.setattr(tasks, "TASK_VALUES", 4000)
+    monkeypatch.setattr(source, "BATCH_VALUES", 3000)
+    widths, read = [], parquet.ParquetTable.read
     monkeypatch.setattr(
-        _parquet.ParquetTable, "read", lambda t, c, *b: widths.append(len(c)) or read(t, c, *b)
+        parquet.ParquetTable, "read", lambda t, c, *b: widths.append(len(c)) or read(t, c, *b)
     )
     job = compress_files(parquet(SAMPLES), archive)
     assert (len(ran), max(widths), job.values) == (3, 3, 12_000)
@@ -148,9 +148,9 @@ def test_an_unreadable_file_can_be_skipped(folder, archive):
 @pytest.fixture
 def streaming(monkeypatch):
     """Makes 1,000 rows a very long column, and fails a read of one whole."""
-    monkeypatch.setattr(_table, "STREAM_ROWS", 500)
-    monkeypatch.setattr(_arrays, "_BLOCK_ROWS", 300)
-    for table in (_parquet.ParquetTable, _arrays.NpyTable):
+    monkeypatch.setattr(table, "STREAM_ROWS", 500)
+    monkeypatch.setattr(arrays, "_BLOCK_ROWS", 300)
+    for table in (parquet.ParquetTable, arrays.NpyTable):
         monkeypatch.setattr(table, "read", lambda t, c, block, read=table.read: read(t, c, block))
 
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pwljax.io._formats import _limits
+from pwljax.io._formats import limits
 
 
 @pytest.fixture
 def low_floors(monkeypatch):
-    monkeypatch.setattr(_limits, "DEFLATE", _limits.Expansion(2**16, _limits.DEFLATE.ratio))
-    monkeypatch.setattr(_limits, "PARQUET", _limits.Expansion(2**16, 100))
+    monkeypatch.setattr(limits, "DEFLATE", limits.Expansion(2**16, limits.DEFLATE.ratio))
+    monkeypatch.setattr(limits, "PARQUET", limits.Expansion(2**16, 100))
 
 
 def test_a_gzip_file_is_refused_long_before_its_end(read):

@@ -24,8 +24,8 @@ def merge(
 ) -> None:
     """Pool shards of the same samples, member by member. This is not a sum of risks."""
     from ... import compression, io
-    from ...io._archive import load_kind
-    from ...io._atomic import check_apart, check_writable
+    from ..._support.atomic import check_apart, check_writable
+    from ...io._archive.results import load_kind
 
     check_apart(output, archives)
     check_writable(output, overwrite)

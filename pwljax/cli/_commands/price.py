@@ -150,8 +150,8 @@ def _parsed(text: str, calibrating: bool) -> Any:
 def _read(files: list[Path], reading: Reading) -> _Losses:
     from ... import io, pricing
     from ...distributions import Discrete
-    from ...io._container import is_archive
-    from ...io._report import margins
+    from ...io._archive.container import is_archive
+    from ...io._reports.report import margins
 
     if not any(is_archive(path) for path in files):
         table = io.read_joint(files, **reading)

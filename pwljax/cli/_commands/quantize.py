@@ -34,14 +34,14 @@ def quantize(
 ) -> None:
     """Replace each sample by a few weighted scenarios, as near to it as they can be."""
     from ... import io, quantization
-    from ...io import _writers
+    from ...io._reports import writers
 
     check_output(output, files, overwrite)
     source: Any = (io.read_joint if joint else io.read_samples)(files, **reading)
     samples = dict(zip(source.names, source.values.T, strict=True)) if joint else source.values
     q = quantization.quantize(samples, size, p, weights=source.weights, joint=joint, seed=seed)
     if output is None:
-        _writers.write_csv(_table(q), sys.stdout.buffer, marked=False)
+        writers.write_csv(_table(q), sys.stdout.buffer, marked=False)
         return
     if names_a_table(output):
         write_table(_table(q), "scenarios", output, overwrite)

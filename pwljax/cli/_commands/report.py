@@ -44,12 +44,12 @@ def report(
 ) -> None:
     """Show each member's mean, standard deviation, VaR and TVaR, and which of them are exact."""
     from ... import io
-    from ...io import _writers
-    from ...io._atomic import atomic_write, check_apart
-    from ...io._report import margins
+    from ..._support.atomic import atomic_write, check_apart
+    from ...io._reports import writers
+    from ...io._reports.report import margins
 
     is_text = output is None or output.suffix.lower() == ".txt"
-    format = _writers.format_of(output, format or ("table" if is_text else None), _FORMATS)
+    format = writers.format_of(output, format or ("table" if is_text else None), _FORMATS)
     if output is not None:
         check_apart(output, [archive])
     elif format == "xlsx":
@@ -67,11 +67,11 @@ def report(
         if format == "table":
             file.write(f"{_as_text(table.to_pylist())}\n".encode())
         elif format == "csv":
-            _writers.write_csv(table, file, marked=output is not None)
+            writers.write_csv(table, file, marked=output is not None)
         elif format == "json":
-            _writers.write_json(table.to_pylist(), file)
+            writers.write_json(table.to_pylist(), file)
         else:
-            _writers.write_workbook({"report": table}, file)
+            writers.write_workbook({"report": table}, file)
 
 
 def _amount(value: float | None, scale: float) -> str:

@@ -41,7 +41,7 @@ def _equally_likely_rows(files: list[Path], reading: Reading) -> dict[str, Any]:
 
 
 def _check_outputs(outputs: list[Path], files: list[Path], overwrite: bool) -> None:
-    from ...io._atomic import check_apart, check_writable
+    from ..._support.atomic import check_apart, check_writable
 
     for path in outputs:
         check_apart(path, [file for file in files if file.exists()])
@@ -92,9 +92,9 @@ def tree(
     Exits with 1, after writing its outputs, if --max-boxes kept it from the tolerance.
     """
     from ... import io, plots, trees
+    from ..._support.atomic import atomic_write
     from ..._support.extras import require
-    from ...io._atomic import atomic_write
-    from ...io._paths import tell
+    from ...io._jobs.paths import tell
     from ...trees._fit import checked_settings
 
     level = _one_number("--alpha", alpha, {"cv": None})

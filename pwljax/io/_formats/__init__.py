@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from .._options import ReadOptions
-from ._arrays import NpyTable, NpzTable
-from ._parquet import ParquetTable
-from ._table import Table
-from ._text import open_text
-from ._workbook import open_workbook
-from ._zip import open_zip
+from .arrays import NpyTable, NpzTable
+from .parquet import ParquetTable
+from .table import Table
+from .text import open_text
+from .workbook import open_workbook
+from .zips import open_zip
 
 
 def _magic(path: Path) -> bytes:

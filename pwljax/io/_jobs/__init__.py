@@ -1,1 +1,1 @@
-"""Whole jobs on files: compressing them to an archive, and verifying an archive against them."""
+"""Whole jobs on files: reading them, compressing them, and verifying an archive against them."""

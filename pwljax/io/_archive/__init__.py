@@ -1,0 +1,1 @@
+"""Results in one Parquet file, and back."""

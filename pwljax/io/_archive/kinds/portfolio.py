@@ -1,0 +1,74 @@
+"""Portfolios: a row for each unit's fit and one for the total's, then one for each unit's κ."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...._support.precision import frozen
+from ....distributions._pwl.distribution import PWL
+from ....pricing._portfolio import Portfolio
+from ....pricing._tables import unit_labels
+from . import Attributes, Kind, as_lists, as_padded, pwl
+
+# The version of the fits' rows within version 1 of this kind.
+_PWL_VERSION = 1
+
+
+def _with_names(fits: pa.Table, names: list[str] | list[None]) -> pa.Table:
+    return fits.set_column(fits.column_names.index("name"), "name", pa.array(names, pa.string()))
+
+
+def _fits(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
+    """The units and then the total, under a name that no unit has."""
+    (units, of_units), (total, of_total) = map(pwl.encode, (portfolio.units, portfolio.total))
+    labels, label = unit_labels(portfolio.names, len(units)), "total"
+    while label in labels:
+        label = f"portfolio {label}"
+    table = _with_names(pa.concat_tables([units, total]), [*labels, label])
+    return table, {"units": of_units, "total": of_total, "named": portfolio.names is not None}
+
+
+def encode(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
+    fits, attributes = _fits(portfolio)
+    kappa = np.asarray(portfolio.kappa, np.float64).T
+    count, bands = kappa.shape
+    counts, starts = np.full(count, bands), np.asarray(portfolio.survival, np.float64)[:-1]
+    kappas = {
+        "name": fits["name"][:count],
+        "survival": as_lists(np.tile(starts, (count, 1)), counts),
+        "kappa": as_lists(kappa, counts),
+        "slope": np.asarray(portfolio.slope, np.float64),
+        "allocation_error": np.asarray(portfolio.allocation_error, np.float64),
+    }
+    table = pa.concat_tables([fits, pa.table(kappas)], promote_options="default")
+    parts = pa.array(["unit"] * count + ["total"] + ["kappa"] * count)
+    return table.add_column(1, "part", parts), {**attributes, "bands": bands}
+
+
+def decode(table: pa.Table, attributes: Attributes, version: int) -> Portfolio:
+    (count,), bands = attributes["units"]["batch_shape"], attributes["bands"]
+    if len(table) != 2 * count + 1:
+        raise ValueError(f"{count} units need {2 * count + 1} rows, not {len(table)}")
+    units, total, kappas = table[:count], table[count : count + 1], table[count + 1 :]
+    units = units if attributes["named"] else _with_names(units, [None] * count)
+    survival = np.append(as_padded(kappas["survival"], bands)[0], 0)
+    if survival[0] != 1 or not (np.diff(survival) < 0).all():
+        raise ValueError("the edges of the bands do not fall from 1 to 0")
+    figures = (kappas[name].to_numpy() for name in ("slope", "allocation_error"))
+    leaves: Any = map(frozen, (survival, as_padded(kappas["kappa"], bands).T, *figures))
+    return Portfolio(
+        pwl.decode(_with_names(total, [None]), attributes["total"], _PWL_VERSION),
+        pwl.decode(units, attributes["units"], _PWL_VERSION),
+        *leaves,
+    )
+
+
+def margins(portfolio: Portfolio) -> PWL:
+    fits, attributes = _fits(portfolio)
+    width = max(attributes[part]["width"] for part in ("units", "total"))
+    together = {**attributes["units"], "batch_shape": [len(fits)], "width": width}
+    return pwl.decode(fits, together, _PWL_VERSION)
+
+
+KIND = Kind(Portfolio, 1, encode, decode, margins)

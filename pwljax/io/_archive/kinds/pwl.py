@@ -1,0 +1,70 @@
+"""Piecewise linear distributions: one row a member, with its points as lists."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pyarrow as pa
+
+from ...._support.precision import frozen, is_traced
+from ....distributions._pwl.distribution import PWL
+from ....distributions._pwl.provenance import Provenance, Settings
+from . import Attributes, Kind, as_lists, as_padded
+
+_POINTS = ("x", "y", "survival")
+_STATISTICS = ("mean", "std", "minimum", "maximum")
+
+
+def encode(d: PWL) -> tuple[pa.Table, Attributes]:
+    if is_traced(d):
+        raise TypeError("a result cannot be saved under jit, vmap or grad; return it first")
+    if np.any(failed := np.asarray(d.status) == 2):
+        raise ValueError(f"member {np.argmax(failed)} was fitted to invalid input (status 2)")
+    # What the constructor would refuse on loading is refused now.
+    PWL(d.x, d.y, survival=d.survival, error=d.error, weight=d.weight)
+    width = d.x.shape[-1]
+    points = [np.asarray(getattr(d, name), np.float64).reshape(-1, width) for name in _POINTS]
+    bits = [leaf.view(np.int64) for leaf in points]
+    differs = np.logical_or.reduce([leaf != leaf[:, -1:] for leaf in bits])
+    counts = width + 1 - differs[:, ::-1].argmax(axis=1)
+    members, known = len(counts), d.provenance
+
+    def column(values: Any, kind: pa.DataType) -> pa.Array:
+        return pa.nulls(members, kind) if values is None else pa.array(np.ravel(values), kind)
+
+    columns = {
+        "name": pa.array(d.names or [None] * members, pa.string()),
+        **{name: as_lists(leaf, counts) for name, leaf in zip(_POINTS, points, strict=True)},
+        "error": column(d.error, pa.float64()),
+        "weight": column(d.weight, pa.float64()),
+        **{name: column(getattr(known, name, None), pa.float64()) for name in _STATISTICS},
+        "digest": column(getattr(known, "digest", None), pa.string()),
+        "status": column(d.status, pa.int32()),
+    }
+    settings = None if known is None else dataclasses.asdict(known.settings)
+    return pa.table(columns), {"batch_shape": d.batch_shape, "width": width, "settings": settings}
+
+
+def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
+    shape, width = tuple(attributes["batch_shape"]), attributes["width"]
+    x, y, survival = (as_padded(table[name], width).reshape(*shape, width) for name in _POINTS)
+
+    def column(name: str, dtype: Any = np.float64) -> np.ndarray:
+        return frozen(table[name].to_numpy(), dtype).reshape(shape)
+
+    names = None if table["name"].null_count or not len(table) else table["name"].to_pylist()
+    d = PWL(x, y, survival=survival, error=column("error"), weight=column("weight"), names=names)
+    if column("status").any():
+        d = eqx.tree_at(lambda d: d._status, d, column("status"))
+    if attributes["settings"] is None:
+        return d
+    settings: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in attributes["settings"].items()
+    }
+    statistics = (*map(column, _STATISTICS), column("digest", str))
+    return d._attested(Provenance(Settings(**settings), *statistics))
+
+
+KIND = Kind(PWL, 1, encode, decode, margins=lambda d: d)

@@ -1,0 +1,65 @@
+"""Saving and loading results."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from ... import __version__
+from ..._support.atomic import StrPath, check_writable
+from . import container
+from .kinds import kind_named, kind_names, kind_of
+
+
+def save(
+    path: StrPath, obj: Any, *, overwrite: bool = False, notes: Mapping[str, Any] | None = None
+) -> None:
+    """Write a PWL, tree, quantizer or portfolio to one Parquet file; `load` gives the same bits.
+
+    The file appears whole or not at all, and replaces another only with `overwrite`. `notes` is
+    anything that JSON can hold; `pwljax.io.describe` gives it back. Points in float32 are stored
+    as the float64 of the same value.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError("save takes the path first, and then what to save")
+    check_writable(path, overwrite)
+    name, kind = kind_of(obj)
+    table, attributes = kind.encode(obj)
+    header = {
+        "kind": name,
+        "kind_version": kind.version,
+        "written_by": f"pwljax {__version__}",
+        "attributes": attributes,
+        "notes": dict(notes or {}),
+    }
+    container.write(path, table, header, overwrite)
+
+
+def load(path: StrPath) -> Any:
+    """Read what `save` wrote, in this or any earlier version. Nothing in the file is run.
+
+    Raises:
+        ValueError: If the file is not an archive, or is cut short, altered or of a newer format.
+    """
+    table, header = container.read(path)
+    if header.get("kind") not in kind_names():
+        raise container.newer(path, f"the kind {header.get('kind')!r}")
+    kind = kind_named(header["kind"])
+    if header["kind_version"] > kind.version:
+        raise container.newer(path, f"version {header['kind_version']} of {header['kind']!r}")
+    try:
+        return kind.decode(table, header["attributes"], header["kind_version"])
+    except (ValueError, TypeError, KeyError, IndexError, pa.ArrowException) as error:
+        raise ValueError(f"{path} does not hold a valid {header['kind']!r}: {error}") from None
+
+
+def load_kind(path: StrPath, *kinds: str, purpose: str) -> Any:
+    """`load`, for a command that can handle only some kinds of archive."""
+    found = container.describe(path)["kind"]
+    if found not in kinds:
+        needed = " or ".join(map(repr, kinds))
+        raise ValueError(
+            f"{path} is an archive of the kind {found!r}, but {purpose} needs {needed}"
+        )
+    return load(path)

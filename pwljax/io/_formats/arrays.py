@@ -1,0 +1,150 @@
+"""NumPy's .npy and .npz files. Nothing in them is ever unpickled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from .._options import ReadOptions
+from . import limits
+from .table import Table
+from .zips import open_zip
+
+_BLOCK_ROWS = 2**22
+_MAPPED_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class _Column:
+    """Where a column lies: in which array, and at which field or position of it."""
+
+    name: str
+    dtype: np.dtype[Any]
+    rows: int
+    entry: str
+    field: str | None = None
+    position: int | None = None
+    axis: int = 0
+
+    def view(self, array: NDArray[Any]) -> NDArray[Any]:
+        if self.field is not None:
+            return array[self.field]
+        if self.position is None:
+            return array.reshape(-1)
+        return array[:, self.position] if self.axis == 0 else array[self.position]
+
+
+def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) -> list[_Column]:
+    """The columns of one array, from its header alone. A single number has none."""
+    name = entry.removesuffix(".npy")
+    what = f"the array {name!r}" if name else "the array"
+    try:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    except Exception as error:  # The header is Python source, which fails in many ways.
+        raise ValueError(f"{what} has a damaged header ({error})") from None
+    if dtype.hasobject:
+        raise ValueError(f"{what} holds pickled objects, which are never read; save it as numbers")
+    if file.tell() + math.prod(shape) * dtype.itemsize > size:
+        raise ValueError(f"the file is cut short: {what} has fewer values than its shape {shape}")
+    if dtype.kind == "c" or len(shape) > 2 or (dtype.names and len(shape) != 1):
+        raise ValueError(f"{what} must be real and have one or two axes, not {dtype} {shape}")
+    if not shape:
+        return []
+    if dtype.names:
+        prefix = f"{name}/" if name else ""
+        if any(dtype[field].shape or dtype[field].kind in "cV" for field in dtype.names):
+            raise ValueError(f"each field of {what} must hold one real number or text a row")
+        return [_Column(prefix + f, dtype[f], shape[0], entry, field=f) for f in dtype.names]
+    if len(shape) == 1 or (1 in shape and options.axis is None):
+        return [_Column(name, dtype, math.prod(shape), entry)]
+    if options.axis is None and shape[1] > shape[0]:
+        raise ValueError(
+            f"{what} has shape {shape}, with more columns than rows; give --axis 1 if each row "
+            "is a sample, or --axis 0 if each column is"
+        )
+    axis = options.axis or 0
+    limits.COLUMNS.check(shape[1 - axis], options)
+    return [
+        _Column(name and f"{name}/{at + 1}", dtype, shape[axis], entry, position=at, axis=axis)
+        for at in range(shape[1 - axis])
+    ]
+
+
+def _held_as(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The nearest type that Arrow takes."""
+    if dtype.kind in "iuU":
+        return dtype.newbyteorder("=")
+    return np.dtype({"S": f"U{dtype.itemsize}", "M": "M8[s]", "m": "m8[s]"}.get(dtype.kind, "f8"))
+
+
+class _ArrayTable(Table):
+    def __init__(self, path: Path, columns: Sequence[_Column], options: ReadOptions) -> None:
+        self._path = path
+        self._columns = columns
+        super().__init__(
+            [column.name for column in columns],
+            [pa.from_numpy_dtype(_held_as(column.dtype)) for column in columns],
+            max((column.rows for column in columns), default=0),
+            options,
+        )
+
+
+class NpyTable(_ArrayTable):
+    """One array, mapped a part at a time so that the pages read do not pile up in memory."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        with path.open("rb") as file:
+            super().__init__(path, _columns_of(file, path.stat().st_size, "", options), options)
+        self.block_starts = range(0, self.rows, _BLOCK_ROWS)
+
+    def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
+        first = 0 if block is None else self.block_starts[block]
+        rows = self.rows if block is None else min(_BLOCK_ROWS, self.rows - first)
+        chosen = [self._columns[column] for column in columns]
+        results = [np.empty(rows, _held_as(column.dtype)) for column in chosen]
+        done = 0
+        while done < rows:
+            array = np.asarray(np.load(self._path, mmap_mode="r"))
+            step = min(rows - done, max(1, _MAPPED_BYTES // chosen[0].view(array).strides[0]))
+            for column, result in zip(chosen, results, strict=True):
+                result[done : done + step] = column.view(array)[first + done : first + done + step]
+            done += step
+        return [pa.chunked_array([result]) for result in results]
+
+
+class NpzTable(_ArrayTable):
+    """Several arrays, which may differ in length, unpacked one at a time."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        columns, single = [], []
+        with open_zip(path, options) as container:
+            for entry in container.infolist():
+                with container.open(entry) as file:
+                    found = _columns_of(file, entry.file_size, entry.filename, options)
+                columns += found
+                single += [] if found else [entry.filename.removesuffix(".npy")]
+        super().__init__(path, columns, options)
+        self.notices += [f"left out {name!r}, which is not a list of values" for name in single]
+        self._unpacked: dict[str, NDArray[Any]] = {}
+
+    def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
+        results = []
+        with open_zip(self._path, self.options) as container:
+            for column in (self._columns[column] for column in columns):
+                if column.entry not in self._unpacked:
+                    size = container.getinfo(column.entry).file_size
+                    limits.VALUES_AT_ONCE.check(size / 8, self.options)
+                    with container.open(column.entry) as file:
+                        self._unpacked = {column.entry: npy.read_array(file, allow_pickle=False)}
+                values = column.view(self._unpacked[column.entry])
+                cells = pa.array(np.ascontiguousarray(values, _held_as(column.dtype)))
+                foot = [pa.nulls(self.rows - column.rows, cells.type)] * (column.rows < self.rows)
+                results.append(pa.chunked_array([cells, *foot]))
+        return results

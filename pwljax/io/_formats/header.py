@@ -1,0 +1,180 @@
+"""Finding the column names among the titles, notes and units at the top of a sheet or text file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from .numbers import CURRENCY_CODES, is_not_available, is_number
+
+HEAD_ROWS = 100
+COLUMNS_JUDGED = 32
+
+_DATE = re.compile(r"\d{1,4}[-/. ]+(\d{1,2}|[A-Za-z]{3,9})[-/., ]+\d{2,4}([ T].*)?")
+_UNIT = re.compile(
+    rf"-+|[(\[].*[)\]]|(in )?({CURRENCY_CODES}|[$£¥€%#])?"
+    r" ?('?000s?|[kmM]|mn|bn|thousands|millions)?"
+    r"|(?i:units?|years?|days?|date|text|number|count|amount|currency)"
+)
+_CALENDAR_YEARS = range(1900, 2101)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`names` is None without a header. `start` is the index of the first row of data."""
+
+    names: Sequence[str] | None
+    start: int
+    notices: list[str]
+
+
+@dataclass
+class _Row:
+    index: int
+    cells: list[str]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @cached_property
+    def has_data(self) -> bool:
+        # A comment, or the rule that database tools draw under a header.
+        if self.filled[0].startswith("# ") or all("--" in cell for cell in self.filled):
+            return False
+        has_values = any(is_number(cell) or _DATE.fullmatch(cell) for cell in self.filled)
+        return has_values or all(map(is_not_available, self.filled))
+
+    @cached_property
+    def is_units(self) -> bool:
+        return all(_UNIT.fullmatch(cell) for cell in self.filled)
+
+
+def find_header(head: Sequence[Sequence[str]], header_row: int | None) -> Header:
+    """Where the table starts in the first rows of a file. `header_row` counts from 1; 0 is none."""
+    if header_row == 0:
+        return Header(None, 0, [])
+    if header_row is not None:
+        if header_row > len(head):
+            raise ValueError(f"--header-row {header_row} is past the last row, {len(head)}")
+        return Header(head[header_row - 1], header_row, [])
+    margin = min((_first_filled(cells) for cells in head if any(cells)), default=0)
+    rows = [
+        _Row(index, [cell.strip() for cell in cells[margin : margin + COLUMNS_JUDGED]])
+        for index, cells in enumerate(head)
+    ]
+    rows = [row for row in rows if row.filled]
+    first = _first_data_row(rows)
+    header = _label_row(rows[:first], rows[first])
+    if header is None and _is_header_with_numbers(rows[first], rows[first + 1 :]):
+        header = rows[first]
+    if header is None:
+        start = rows[first].index
+    else:
+        start = header.index + 1
+        for row in rows[:first]:
+            if row.index >= start and not row.is_units:
+                break
+            start = max(start, row.index + 1)
+    skipped = [row for row in rows if row.index < start and row is not header]
+    notices = []
+    if skipped:
+        listed = ", ".join(f"{row.index + 1} ({row.filled[0][:40]!r})" for row in skipped[:5])
+        notices.append(
+            f"left out rows above the data: {listed}{', ...' * (len(skipped) > 5)}; "
+            "--header-row says where the column names are"
+        )
+    if header is None:
+        notices.append(f"found no header, so row {start + 1} is data; --header-row says otherwise")
+    elif header.has_data:
+        notices.append(f"took row {start} as column names; --header-row 0 takes it as data")
+    return Header(None if header is None else head[header.index], start, notices)
+
+
+def _first_filled(cells: Sequence[str]) -> int:
+    return next(column for column, cell in enumerate(cells) if cell)
+
+
+def _first_data_row(rows: Sequence[_Row]) -> int:
+    """The position of the first row of data, past details like `Rows: | 1000` above the header."""
+    first = next((position for position, row in enumerate(rows) if row.has_data), None)
+    if first is None:
+        raise ValueError(
+            f"no numbers in the first {HEAD_ROWS} rows; --header-row says where the table starts, "
+            "and --delimiter what separates its columns"
+            if rows
+            else "the file is empty"
+        )
+    widest = max(len(row.filled) for row in rows[: first + 1])
+    for position in range(first, len(rows) - 1):
+        row, above = rows[position], rows[position - 1]
+        if row.has_data:
+            if len(row.filled) > 2 or is_number(row.filled[0]):
+                break
+            widest = max(widest, len(row.filled))
+        elif rows[position + 1].has_data:
+            set_apart = row.index > above.index + 1
+            headed = first > 0 and len(rows[first - 1].filled) >= len(rows[first].filled)
+            labelled = above.filled[0].endswith(":")
+            if len(row.filled) > widest or labelled or (set_apart and not headed):
+                return position + 1
+    return first
+
+
+def _label_row(above: Sequence[_Row], data: _Row) -> _Row | None:
+    """The row above the data that has the most distinct names, if it spans the table."""
+    spanning = [row for row in above if 2 * len(row.cells) > len(data.filled)]
+    spanning = [row for row in spanning if not row.filled[0].endswith(":")] or spanning
+    spanning = [row for row in spanning if len(row.filled) > 1 or len(data.filled) <= 2]
+    if len(data.filled) == 2:
+        # One name over two columns is a title, unless the column without a name is an index.
+        spanning = [row for row in spanning if len(row.filled) > 1 or not row.cells[0]]
+    candidates = [row for row in spanning if not row.is_units] or spanning[:1]
+    if not candidates:
+        return None
+    most = max(len(set(row.filled)) for row in candidates)
+    best = [row for row in candidates if len(set(row.filled)) == most]
+    if most == 1:
+        # Under the name of a lone column, text with a digit is rather a mistyped loss.
+        best = [row for row in best if not re.search(r"\d", row.filled[0])] or best
+    # A title looks just like the name of a lone column, and a detail like a pair of names.
+    apart = [row for before, row in pairwise(best) if most == 1 or row.index > before.index + 1]
+    return apart[-1] if apart else best[0]
+
+
+def _is_header_with_numbers(row: _Row, below: Sequence[_Row]) -> bool:
+    """Whether a row like `sim, 2021, 2022` or `0, 1, 2` names the columns."""
+    numbers = [cell for cell in row.filled if is_number(cell)]
+    if not below or not numbers or len(set(row.filled)) < len(row.filled):
+        return False
+
+    def under(column: int) -> list[str]:
+        cells = (other.cells[column] for other in below[:20] if column < len(other.cells))
+        return [cell for cell in cells if cell and cell != "0"]
+
+    for column, cell in enumerate(row.cells):
+        is_word = cell and not is_number(cell) and not is_not_available(cell)
+        if is_word and (cells := under(column)) and all(map(is_number, cells)):
+            if all(number.isdecimal() for number in numbers):
+                return True
+            raise _unsettled(row)
+    if len(numbers) < 2 or not all(number.isdecimal() for number in numbers):
+        return False
+    whole = [int(number) for number in numbers]
+    consecutive = whole == list(range(whole[0], whole[0] + len(whole)))
+    fractions_below = all(
+        not any(cell.isdecimal() for cell in under(row.cells.index(number))) for number in numbers
+    )
+    if consecutive and (whole[0] in _CALENDAR_YEARS or (whole[0] == 0 and fractions_below)):
+        return True
+    if fractions_below and len(below) >= 3 and (consecutive or 0 not in whole):
+        raise _unsettled(row)
+    return False
+
+
+def _unsettled(row: _Row) -> ValueError:
+    return ValueError(
+        f"row {row.index + 1} ({', '.join(row.filled[:4])}) could be column names or losses; "
+        f"give --header-row {row.index + 1} for names, or --header-row 0 for losses"
+    )

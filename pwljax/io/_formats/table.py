@@ -1,0 +1,194 @@
+"""What every file format becomes: named columns of Arrow cells, read when asked for."""
+
+import unicodedata
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from .._options import ReadOptions
+from . import numbers
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Content = Literal["numbers", "text", "dates", "true or false", "nothing", "lists or records"]
+
+# A column with more rows than this is streamed, if its format allows.
+STREAM_ROWS = 2**25
+_CELLS_JUDGED = 200
+
+
+def tidy_name(name: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def distinct_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    """A column's distinct cells, and each row's position among them (null for a null)."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode()
+    if not column.num_chunks:
+        return pa.chunked_array([], column.type.value_type), pa.chunked_array([], pa.int32())
+    chunks = column.unify_dictionaries().chunks
+    return pa.chunked_array([chunks[0].dictionary]), pa.chunked_array([c.indices for c in chunks])
+
+
+def blanks(column: pa.ChunkedArray) -> NDArray[np.bool_]:
+    """Which cells hold nothing, or only spaces."""
+    if not is_text(column.type):
+        return np.asarray(column.is_null().to_numpy(), dtype=bool)
+    if pa.types.is_dictionary(column.type):
+        cells, positions = distinct_cells(column)
+        empty = pc.equal(pc.utf8_trim_whitespace(cells), "").take(positions)
+    else:
+        empty = pc.equal(pc.utf8_trim_whitespace(column), "")
+    return np.asarray(pc.fill_null(empty, True).to_numpy(), dtype=bool)
+
+
+def filled_length(column: pa.ChunkedArray) -> int:
+    """The length of a column without the blanks at its foot."""
+    if not len(column) or not blanks(column.slice(len(column) - 1))[0]:
+        return len(column)
+    filled = ~blanks(column)
+    return len(column) - int(filled[::-1].argmax()) if filled.any() else 0
+
+
+def _spread(cells: pa.ChunkedArray, rows: Sequence[int] | Integers) -> list[str]:
+    """A few of the cells at `rows`, evenly spaced."""
+    return [cells[int(row)].as_py() for row in rows[:: len(rows) // _CELLS_JUDGED + 1]]
+
+
+class Table(ABC):
+    """The columns of one file.
+
+    Attributes:
+        names: Distinct, without spaces around them. Those at `unnamed` are made up.
+        rows: The length of the longest column.
+        block_starts: The first row of each part that `read` can fetch by itself.
+        likely_decimal: The decimal mark that the format suggests, where no number settles it.
+        notices: What the user should be told about how the file was understood.
+    """
+
+    block_starts: Sequence[int] = (0,)
+    likely_decimal: str | None = None
+
+    def __init__(
+        self, names: Iterable[str], types: Iterable[pa.DataType], rows: int, options: ReadOptions
+    ) -> None:
+        self.types = list(types)
+        self.rows = rows
+        self.options = options
+        self.notices: list[str] = []
+        self.names = [tidy_name(name) for name in names]
+        self.unnamed = {column for column, name in enumerate(self.names) if not name}
+        counts = Counter(self.names)
+        for column, name in enumerate(self.names):
+            if not name:
+                self.names[column] = f"column {column + 1}"
+            elif counts[name] > 1:
+                self.names[column] = f"{name} (column {column + 1})"
+
+    @abstractmethod
+    def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
+        """The cells of some columns: all their rows, or those of one block."""
+
+    def row_number(self, row: int) -> int:
+        """The number that a person looking at the file would give a row."""
+        return row + 1
+
+    def column(self, column: int) -> pa.ChunkedArray:
+        return self.read([column])[0]
+
+    @property
+    def is_very_long(self) -> bool:
+        return self.rows > STREAM_ROWS and len(self.block_starts) > 1
+
+    def leading(self, column: int) -> pa.ChunkedArray:
+        """The cells that a column is judged by: all, or the first block of a very long table."""
+        return self.read([column], 0 if self.is_very_long else None)[0]
+
+    def where(self, row: int, column: int) -> str:
+        return f"row {self.row_number(row)}, column {self.names[column]!r}"
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark of numbers held as text, if the user or some number settles it."""
+        if self.options.decimal:
+            return self.options.decimal
+        for column, kind in enumerate(self.types):
+            if is_text(kind) and self.content(column) == "numbers":
+                cells = distinct_cells(self.leading(column))[0]
+                if mark := numbers.decimal_mark_of_column(cells):
+                    return mark
+        return None
+
+    def content(self, column: int) -> Content:
+        """What a column holds. Text counts as numbers if half of its entries are numbers."""
+        kind = self.types[column]
+        if is_numeric(kind):
+            return "numbers"
+        if pa.types.is_temporal(kind):
+            return "dates"
+        if pa.types.is_boolean(kind):
+            return "true or false"
+        if pa.types.is_nested(kind):
+            return "lists or records"
+        if not is_text(kind):
+            return "nothing" if pa.types.is_null(kind) else "text"
+        cells = self.leading(column)
+        judged = _spread(cells, range(len(cells)))
+        if not judged or not all(cell and cell.strip() for cell in judged):
+            judged = _spread(cells, np.flatnonzero(~blanks(cells)))
+        if not judged:
+            return "nothing"
+        entries = [cell for cell in judged if not numbers.is_not_available(cell)]
+        if not entries:
+            # A remote layer may show a dash in all but a few rows.
+            entries = distinct_cells(cells)[0].drop_null()[:_CELLS_JUDGED].to_pylist()
+            return "numbers" if any(map(numbers.is_number, entries)) else "text"
+        return "numbers" if 2 * sum(map(numbers.is_number, entries)) >= len(entries) else "text"
+
+    def numbers(self, column: int, cells: pa.ChunkedArray, first_row: int = 0) -> Floats:
+        """Cells of a column as float64, with NaN for each that is blank or not a number."""
+        if pa.types.is_dictionary(cells.type):
+            distinct, positions = distinct_cells(cells)
+            if is_text(distinct.type) and self.decimal:
+                values = numbers.parse_numbers(distinct, self.decimal)
+                return np.append(values, np.nan)[pc.fill_null(positions, -1).to_numpy()]
+            cells = distinct.take(positions)
+        if not is_text(cells.type):
+            if pa.types.is_temporal(cells.type) or pa.types.is_nested(cells.type):
+                return np.full(len(cells), np.nan)
+            if pa.types.is_decimal(cells.type):
+                # Arrow's own cast is not correctly rounded; its parser is.
+                cells = cells.cast(pa.string())
+            return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy())
+        if self.decimal is None:
+            row = numbers.first_ambiguous(cells, self.likely_decimal)
+            if row is not None:
+                raise ValueError(
+                    f"{self.where(first_row + row, column)}: nothing in the file settles whether "
+                    f"the mark in {cells[row].as_py()!r} is for decimals or thousands; "
+                    "give the decimal mark with --decimal . or --decimal ,"
+                )
+        return numbers.parse_numbers(cells, self.decimal or ".")

@@ -1,0 +1,46 @@
+"""Finished tasks, kept beside the archive until it is written, so that a job can resume."""
+
+import hashlib
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from .._archive.container import describe
+from .._archive.results import load, save
+from .tasks import Outcome, Task
+
+_OUR_FILES = re.compile(r"[0-9a-f]{32}\.part|\.pwljax-[0-9a-f]{16}\.tmp")
+
+
+class Checkpoints:
+    """A folder of small archives, each named by a hash of all that its task depends on."""
+
+    def __init__(self, archive: Path) -> None:
+        self.folder = archive.with_name(archive.name + ".parts")
+
+    def _path(self, task: Task) -> Path:
+        # A job that stopped at a bad member is resumed with --skip-bad.
+        text = ascii(replace(task, skip_bad=False, file=replace(task.file, label="")))
+        return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.part"
+
+    def recall(self, task: Task) -> Outcome | None:
+        """The task's outcome, unless it is missing or damaged."""
+        try:
+            outcome = Outcome(load(self._path(task)), **describe(self._path(task))["notes"])
+        except (ValueError, OSError):
+            return None
+        return outcome if task.skip_bad or not outcome.skipped else None
+
+    def keep(self, task: Task, outcome: Outcome) -> None:
+        if outcome.fits is not None:
+            self.folder.mkdir(exist_ok=True)
+            notes = {name: value for name, value in vars(outcome).items() if name != "fits"}
+            save(self._path(task), outcome.fits, overwrite=True, notes=notes)
+
+    def clear(self) -> None:
+        with suppress(OSError):
+            for path in self.folder.iterdir():
+                if _OUR_FILES.fullmatch(path.name):
+                    path.unlink()
+            self.folder.rmdir()

@@ -1,0 +1,137 @@
+"""From files to an archive, in bounded memory."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import closing, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ... import compression
+from ..._support.atomic import StrPath, check_apart, check_writable
+from ..._support.progress import progress
+from ...distributions._pwl.distribution import PWL
+from .._archive.results import save
+from .._options import ReadOptions
+from .batches import concatenate
+from .checkpoints import Checkpoints
+from .cluster import run_on_cluster
+from .paths import Paths, find_files, tell
+from .tasks import Outcome, Task, plan, run_here
+
+
+@dataclasses.dataclass(frozen=True)
+class Compressed:
+    """What `compress_files` did.
+
+    Attributes:
+        fits: What the archive holds.
+        values: How many values were read.
+        source_bytes: The size of the files.
+        skipped: The reason for each member or file that `skip_bad` left out, by name.
+        notices: What was left out or assumed in reading.
+    """
+
+    fits: PWL
+    values: int
+    source_bytes: int
+    skipped: dict[str, str]
+    notices: tuple[str, ...]
+
+
+def compress_files(
+    paths: Paths,
+    archive: StrPath,
+    *,
+    reading: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    skip_bad: bool = False,
+    scheduler: Any = None,
+    **settings: Any,
+) -> Compressed:
+    """Compress every sample in some files, and save the fits as an archive.
+
+    Parquet and .npy files are read a few columns at a time, and a very long column in blocks. A
+    job over several files, or one wide file, keeps its progress in the folder `ARCHIVE.parts`
+    until it ends; the same call resumes from there, and redoes the files that have changed.
+
+    Args:
+        paths: As for `read_samples`.
+        archive: The file to write. It records `reading`, so that `verify_files` needs no options.
+        reading: The options of `read_samples`.
+        overwrite: Replace `archive` if it exists.
+        skip_bad: Leave out, and name, the members and files that cannot be read.
+        scheduler: The address of a Dask scheduler, or a `Client`. Its workers must see the files
+            at the same absolute paths.
+        settings: Passed to `pj.compress`: `accuracy`, `exact_var` and so on.
+    """
+    options = ReadOptions(**(reading or {}))
+    files, notices = find_files(paths)
+    check_apart(archive, [file.path for file in files])
+    target = check_writable(archive, overwrite)
+    settings = _checked(settings)
+    tasks = [task for file in files for task in plan(file, options, settings, skip_bad)]
+    checkpoints = Checkpoints(target)
+    outcomes = _outcomes(tasks, checkpoints, scheduler)
+
+    notices += [notice for outcome in outcomes for notice in outcome.notices]
+    skipped = {name: reason for outcome in outcomes for name, reason in outcome.skipped.items()}
+    batches = [outcome.fits for outcome in outcomes if outcome.fits is not None]
+    if not batches:
+        raise ValueError(f"nothing could be compressed. {next(iter(skipped.values()))}")
+    name, count = Counter(name for fits in batches for name in fits.names or ()).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"two samples are named {name!r}; rename a column or a file")
+    tell(notices)
+    tell([f"skipped {name!r}: {reason}" for name, reason in skipped.items()])
+
+    fits = concatenate(batches)
+    sizes = {task.file.label: task.stamp[0] for task in tasks}
+    default = dataclasses.asdict(ReadOptions())
+    notes = {
+        "sources": sizes,
+        "reading": {k: v for k, v in dataclasses.asdict(options).items() if v != default[k]},
+        "notices": notices,
+        "skipped": skipped,
+    }
+    save(archive, fits, overwrite=overwrite, notes=notes)
+    checkpoints.clear()
+    values = sum(outcome.values for outcome in outcomes)
+    return Compressed(fits, values, sum(sizes.values()), skipped, tuple(notices))
+
+
+def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as plain values, refused now so that no file gets the blame for them."""
+    for name in ("weights", "axis"):
+        if name in settings:
+            raise TypeError(f"{name} comes from the files; see the options of read_samples")
+    compression.compress([0.0], **settings)
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in sorted(settings.items())
+    }
+
+
+def _outcomes(tasks: Sequence[Task], checkpoints: Checkpoints, scheduler: Any) -> list[Outcome]:
+    several = len(tasks) > 1
+    done = {
+        id(task): outcome for task in tasks if several and (outcome := checkpoints.recall(task))
+    }
+    if done:
+        tell([f"resuming: {len(done):,} of {len(tasks):,} parts are in {checkpoints.folder}"])
+    left = [task for task in tasks if id(task) not in done]
+    runner = run_here(left) if scheduler is None else run_on_cluster(left, scheduler)
+    bar = progress(len(left), "Parts") if several else nullcontext(lambda _: None)
+    try:
+        with closing(runner), bar as advance:
+            for task, outcome in runner:
+                done[id(task)] = outcome
+                if several:
+                    checkpoints.keep(task, outcome)
+                advance(1)
+    except BaseException:
+        if checkpoints.folder.is_dir():
+            tell([f"the finished parts are kept in {checkpoints.folder}; a rerun resumes there"])
+        raise
+    return [done[id(task)] for task in tasks]

@@ -1,0 +1,99 @@
+"""Files as separate samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._formats import limits
+from .._formats.table import Floats
+from .._layouts.source import BadMember, Member, Slot, Source
+from .._layouts.vocabulary import listing
+from .._options import ReadOptions
+from .paths import Paths, find_files, tell
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Named samples, ready for `pj.compress(samples.values, weights=samples.weights)`.
+
+    Attributes:
+        values: Each member's losses, by name.
+        weights: Each member's weights, by name, or None for it. None if no member has any.
+        notices: What was left out or assumed.
+    """
+
+    values: dict[str, Floats]
+    weights: dict[str, Floats | None] | None
+    notices: tuple[str, ...]
+
+
+def read_samples(paths: Paths, **options: Any) -> Samples:
+    """Read CSV, TSV, Parquet, xlsx, .npy and .npz files into memory, as one sample a member.
+
+    `paths` is a file, a folder, a wildcard or a list of them. With more than one file, a member is
+    called `file/column`. Notices of what was left out or assumed are logged to `pwljax.io`.
+    Messages spell an option as the command does: `--header-row` is `header_row`.
+
+    Keyword Args:
+        columns, exclude: Names or wildcards of the columns of losses, and of columns to ignore.
+        by: The column of a long table that names each row's member.
+        weight: The column of weights.
+        missing: What a cell without a number is: an "error", a value to "drop", or "zero".
+        years: How many years a year loss table covers, or how many to simulate from event rates.
+        year_column, rate: The column of years, and that of events' annual rates.
+        samples: How many samples an Oasis table has of each period.
+        analytical: Read Oasis's analytical mean in place of its samples.
+        basis: Annual sums ("aep"), annual maxima ("oep"), "both", or rows as they are ("event").
+        delimiter, decimal, encoding: How a text file is written.
+        header_row: The row of column names, counted from 1; 0 if there is none.
+        footer_rows: How many rows at the foot are not data.
+        sheet: The sheet of a workbook.
+        axis: The axis along which a NumPy matrix holds each sample.
+        no_limits: Lift the limits on size.
+
+    Raises:
+        ValueError: For a file that is damaged or ambiguous, naming the place and the remedy.
+    """
+    reading = ReadOptions(**options)
+    files, notices = find_files(paths)
+    members: dict[str, Member] = {}
+    for file in files:
+        with file.named_in_errors():
+            source = Source(file.path, reading, file.prefix)
+            count = len(members) + len(source.slots)
+            members |= _members(source, source.slots)
+            if len(members) < count:
+                raise ValueError("two samples have the same name; rename a column or a file")
+        notices += file.about(source.table.notices + source.notices())
+    tell(notices)
+    values = {name: member.values for name, member in members.items() if member.values is not None}
+    weights = {name: member.weights for name, member in members.items()}
+    weighted = any(member.weights is not None for member in members.values())
+    return Samples(values, weights if weighted else None, tuple(notices))
+
+
+def read_members(paths: Paths, reading: ReadOptions, wanted: Sequence[str] | int) -> list[Member]:
+    """Only the members with these names, in that order, or else so many of the first."""
+    found: dict[str, Member] = {}
+    count = wanted if isinstance(wanted, int) else len(wanted)
+    for file in find_files(paths)[0]:
+        if isinstance(wanted, int) or any(name.startswith(file.prefix) for name in wanted):
+            with file.named_in_errors():
+                source = Source(file.path, reading, file.prefix)
+                slots = [s for s in source.slots if isinstance(wanted, int) or s.name in wanted]
+                found |= _members(source, slots[: count - len(found)])
+    if len(found) < count:
+        lacking = f"{count} members" if isinstance(wanted, int) else listing({*wanted} - {*found})
+        raise ValueError(f"the source does not hold {lacking}")
+    return [found[name] for name in (found if isinstance(wanted, int) else wanted)]
+
+
+def _members(source: Source, slots: Sequence[Slot]) -> dict[str, Member]:
+    limits.VALUES_AT_ONCE.check(sum(len(slot.rows) for slot in slots), source.table.options)
+    members = {}
+    for batch in source.batches(slots):
+        for member in source.read(batch):
+            if isinstance(member, BadMember):
+                raise ValueError(member.reason)
+            members[member.name] = member
+    return members

@@ -1,0 +1,87 @@
+"""Tables as CSV, JSON and workbooks, in which users' text stays text."""
+
+import codecs
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from ..._support.atomic import StrPath
+from ..._support.extras import require
+
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 2**20, 2**14, 32_767
+
+
+def format_of(path: StrPath | None, chosen: str | None, formats: tuple[str, ...]) -> str:
+    """The format that was chosen, or else the one that the file's name ends in."""
+    found = (chosen or Path(path or "").suffix[1:]).lower()
+    if found not in formats:
+        fault = f"{chosen!r} is not a format" if chosen else f"the name {path} shows no format"
+        raise ValueError(f"{fault}; --format takes {', '.join(formats)}")
+    return found
+
+
+def _defused(text: Any) -> Any:
+    """An apostrophe before text that a spreadsheet would run as a formula."""
+    return pc.replace_substring_regex(text, r"^(\s*[-=+@＝＋－＠]|[\t\r])", r"'\1")
+
+
+def write_csv(table: pa.Table, file: BinaryIO, *, marked: bool = True) -> None:
+    """With `marked`, text beyond ASCII gets the byte-order mark that Excel needs to read it."""
+    names = _defused(pa.array(table.column_names, pa.string()))
+    columns = [_defused(c) if c.type == pa.string() else c for c in table.columns]
+    texts = [names, *(column for column in columns if column.type == pa.string())]
+    if marked and not all(pc.all(pc.string_is_ascii(t), min_count=0).as_py() for t in texts):
+        file.write(codecs.BOM_UTF8)
+    arrow_csv.write_csv(pa.table(columns, names.to_pylist()), file)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(document: Any, file: BinaryIO) -> None:
+    """Standard JSON, which has null in place of an infinity."""
+    try:
+        text = json.dumps(document, allow_nan=False)
+    except ValueError:
+        text = json.dumps(_finite(document))
+    file.write(text.encode() + b"\n")
+
+
+def write_workbook(sheets: Mapping[str, pa.Table], file: BinaryIO) -> None:
+    """One sheet a table. A workbook holds numbers to 16 digits."""
+    xlsxwriter = require("xlsxwriter", "excel")
+    for title, table in sheets.items():
+        if table.num_rows >= _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
+            raise ValueError(
+                f"the {table.num_rows:,} rows and {table.num_columns:,} columns of {title} do not "
+                "fit in a sheet; write CSV or JSON"
+            )
+    book = xlsxwriter.Workbook(file, {"in_memory": True})
+    bold = book.add_format({"bold": True})
+    for title, table in sheets.items():
+        sheet = book.add_worksheet(title)
+        sheet.freeze_panes(1, 0)
+        sheet.set_column(0, table.num_columns - 1, 16)
+        for column, name in enumerate(table.column_names):
+            sheet.write_string(0, column, name, bold)
+            for row, cell in enumerate(table.column(column).to_pylist(), 1):
+                if isinstance(cell, str):
+                    cut = cell[: _CELL_CHARACTERS - 1] + "…"
+                    sheet.write_string(row, column, cell if len(cell) < len(cut) + 1 else cut)
+                elif _finite(cell) is not None:
+                    sheet.write(row, column, cell)
+    try:
+        book.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
