@@ -9,9 +9,9 @@ import pwljax as pj
 from bench.harness import simulate
 from pwljax._support.precision import float64
 from pwljax._support.samples import Member
-from pwljax.compression._bisection import _kernels
-from pwljax.compression._bisection._grid import make_grid
-from pwljax.compression._bisection._tiles import Chunk
+from pwljax.compression._bisection import kernels
+from pwljax.compression._bisection.grid import make_grid
+from pwljax.compression._bisection.tiles import Chunk
 from pwljax.distributions._pwl.provenance import Settings
 
 SAMPLE = np.array([1, 1.6, 4.3, 4.6, 6, 7.1, 13, 13.4, 16, 18.8])
@@ -135,7 +135,7 @@ def test_a_member_does_not_depend_on_its_batch_and_lengths_share_a_compilation()
     batch = bisect(samples)
     for values, d in zip(samples, batch, strict=True):
         assert np.array_equal(bisect(values).points(), d.points())
-    kernels = _kernels.measure, _kernels.farthest_edge, _kernels.strays_between_edges
+    kernels = kernels.measure, kernels.farthest_edge, kernels.strays_between_edges
     assert [kernel._cache_size() for kernel in kernels] == [1, 1, 1]
 
 

@@ -4,6 +4,6 @@
 numbers of algorithms, theorems and equations in this package are that paper's.
 """
 
-from ._driver import bisect
+from .driver import bisect
 
 __all__ = ["bisect"]

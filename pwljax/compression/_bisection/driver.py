@@ -7,10 +7,10 @@ import numpy as np
 from ..._support.precision import float64
 from ..._support.samples import Member
 from ...distributions._pwl.provenance import Settings
-from ._grid import Floats, Grid, Indices, make_grid
-from ._joints import choose_deltas
-from ._kernels import weight_between
-from ._tiles import Chunk
+from .grid import Floats, Grid, Indices, make_grid
+from .joints import choose_deltas
+from .kernels import weight_between
+from .tiles import Chunk
 
 # `checked` is the delta with which a segment last passed the strict test.
 _SEGMENT = np.dtype(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..._support.samples import Member
 from ...distributions._pwl.provenance import Settings
-from ._kernels import Edges, weight_between
+from .kernels import Edges, weight_between
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from . import _kernels
-from ._grid import Floats, Grid, Indices
-from ._kernels import Edges, Tile
+from . import kernels
+from .grid import Floats, Grid, Indices
+from .kernels import Edges, Tile
 
 _WIDTH = 127
 _TILES_A_CALL = 256
@@ -35,7 +35,7 @@ class Chunk:
     def measure(self, start: Indices, stop: Indices) -> tuple[Floats, Floats, Floats, Floats]:
         """Each segment's least, greatest and least-squares delta, and its centred mean."""
         tiles = _Tiling(start, stop)
-        least, greatest, regression, mean = self._run(_kernels.measure, tiles)
+        least, greatest, regression, mean = self._run(kernels.measure, tiles)
         return (
             np.maximum.reduceat(least, tiles.heads).clip(0),
             np.minimum.reduceat(greatest, tiles.heads),
@@ -46,14 +46,14 @@ class Chunk:
     def bisection_points(self, start: Indices, stop: Indices, delta: Floats) -> Indices:
         """The edge of each segment where a fit with this delta is farthest from the sample."""
         tiles = _Tiling(start, stop)
-        distance, edge = self._run(_kernels.farthest_edge, tiles, delta)
+        distance, edge = self._run(kernels.farthest_edge, tiles, delta)
         farthest = np.lexsort((-distance, tiles.segment))[tiles.heads]
         return tiles.first[farthest] + edge[farthest]
 
     def strays(self, start: Indices, stop: Indices, delta: Floats) -> np.ndarray:
         """Whether each segment, with this delta, exceeds the accuracy between two edges."""
         tiles = _Tiling(start, stop)
-        (strays,) = self._run(_kernels.strays_between_edges, tiles, delta)
+        (strays,) = self._run(kernels.strays_between_edges, tiles, delta)
         return np.logical_or.reduceat(strays, tiles.heads)
 
     def _run(
