@@ -135,8 +135,8 @@ def test_a_member_does_not_depend_on_its_batch_and_lengths_share_a_compilation()
     batch = bisect(samples)
     for values, d in zip(samples, batch, strict=True):
         assert np.array_equal(bisect(values).points(), d.points())
-    kernels = kernels.measure, kernels.farthest_edge, kernels.strays_between_edges
-    assert [kernel._cache_size() for kernel in kernels] == [1, 1, 1]
+    compiled = kernels.measure, kernels.farthest_edge, kernels.strays_between_edges
+    assert [kernel._cache_size() for kernel in compiled] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from pwljax.io import compress_files
-from pwljax.io._jobs import cluster, tasks
+from pwljax.io._jobs import cluster as on_cluster
+from pwljax.io._jobs import tasks
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
 
@@ -101,15 +102,15 @@ def test_a_file_that_kills_every_worker_is_named(folder, tmp_path):
 
 @pytest.mark.slow
 def test_a_job_waits_for_workers_until_the_scheduler_is_lost(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
+    monkeypatch.setattr(on_cluster, "_CONNECT_SECONDS", 2)
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
-        monkeypatch.setattr(cluster, "tell", lambda _: threading.Timer(1, cluster.close).start())
+        monkeypatch.setattr(on_cluster, "tell", lambda _: threading.Timer(1, cluster.close).start())
         with pytest.raises(OSError, match="scheduler was lost"):
             compress_files(folder, tmp_path / "a", scheduler=cluster.scheduler_address)
 
 
 def test_a_scheduler_that_does_not_answer(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(on_cluster, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

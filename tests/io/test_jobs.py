@@ -10,7 +10,8 @@ import pytest
 
 import pwljax as pj
 from pwljax.io import compress_files, verify_files
-from pwljax.io._formats import arrays, parquet, table
+from pwljax.io._formats import arrays, table
+from pwljax.io._formats.parquet import ParquetTable
 from pwljax.io._jobs import tasks
 from pwljax.io._layouts import source
 
@@ -59,9 +60,9 @@ def test_a_wide_file_in_tasks_and_batches_equals_one_call(parquet, archive, monk
     monkeypatch.setattr(tasks, "_LEAST_COLUMNS_A_TASK", 1)
     monkeypatch.setattr(tasks, "TASK_VALUES", 4000)
     monkeypatch.setattr(source, "BATCH_VALUES", 3000)
-    widths, read = [], parquet.ParquetTable.read
+    widths, read = [], ParquetTable.read
     monkeypatch.setattr(
-        parquet.ParquetTable, "read", lambda t, c, *b: widths.append(len(c)) or read(t, c, *b)
+        ParquetTable, "read", lambda t, c, *b: widths.append(len(c)) or read(t, c, *b)
     )
     job = compress_files(parquet(SAMPLES), archive)
     assert (len(ran), max(widths), job.values) == (3, 3, 12_000)
@@ -150,8 +151,8 @@ def streaming(monkeypatch):
     """Makes 1,000 rows a very long column, and fails a read of one whole."""
     monkeypatch.setattr(table, "STREAM_ROWS", 500)
     monkeypatch.setattr(arrays, "_BLOCK_ROWS", 300)
-    for table in (parquet.ParquetTable, arrays.NpyTable):
-        monkeypatch.setattr(table, "read", lambda t, c, block, read=table.read: read(t, c, block))
+    for kind in (ParquetTable, arrays.NpyTable):
+        monkeypatch.setattr(kind, "read", lambda t, c, block, read=kind.read: read(t, c, block))
 
 
 @pytest.mark.usefixtures("streaming")
