@@ -48,7 +48,7 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
 
 def choose_members(fits: Any, patterns: list[str] | None) -> Any:
     """The members of a batch that `Members` names; those without names go by their positions."""
-    from ..io._layouts.vocabulary import find_names
+    from ..io import find_names
 
     if not patterns:
         return fits

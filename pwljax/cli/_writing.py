@@ -16,7 +16,7 @@ def output_option(help: str, metavar: str = "FILE") -> Any:
 def check_output(output: Path | None, sources: list[Path], overwrite: bool) -> None:
     """Refuse, before any work, an output that cannot be written or would replace a source."""
     from .._support.atomic import check_apart, check_writable
-    from ..io._jobs.paths import find_files
+    from ..io import find_files
 
     if output is not None:
         check_apart(output, [file.path for file in find_files(sources)[0]])
@@ -31,7 +31,7 @@ def names_a_table(output: Path) -> bool:
 def write_table(table: Any, sheet: str, output: Path, overwrite: bool) -> None:
     """Write an Arrow table in the format that the name ends in."""
     from .._support.atomic import atomic_write
-    from ..io._reports import writers
+    from ..io import writers
 
     with atomic_write(output, overwrite) as file:
         match output.suffix.lower():

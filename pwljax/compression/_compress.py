@@ -12,8 +12,7 @@ from .._support.precision import float64
 from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
 from .._support.samples import Member, MemberError, Samples, as_samples, is_dask_array
-from ..distributions._pwl.distribution import PWL
-from ..distributions._pwl.provenance import Settings
+from ..distributions import PWL, Settings
 from ._booking.sums import noise_of
 from ._drivers.devices import fit_on_devices
 from ._drivers.host import fit_on_host

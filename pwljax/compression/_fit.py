@@ -13,8 +13,7 @@ from jaxtyping import Array
 from .._support.checks import check_count, check_numbers
 from .._support.precision import eager_float64, is_traced
 from .._support.samples import as_samples
-from ..distributions._pwl.distribution import PWL
-from ..distributions._pwl.queries import error_after_rounding
+from ..distributions import PWL, error_after_rounding
 from ._compress import checked_levels
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._support.precision import frozen
 from .._support.samples import Member, Samples
-from ..distributions._pwl.distribution import PWL, stack_points
-from ..distributions._pwl.provenance import Digest, Provenance, Settings
+from ..distributions import PWL, Digest, Provenance, Settings, stack_points
 from ._booking.sums import power_of_two_for
 from ._kernel.ledger import Columns, Header
 from ._kernel.marks import Demands

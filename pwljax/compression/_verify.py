@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.progress import progress
 from .._support.samples import Member, MemberError, Samples, as_samples
-from ..distributions._pwl.distribution import PWL
+from ..distributions import PWL
 from ._streaming.choice import is_streamed, reader_for
 from ._streaming.stream import Reader
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.samples import Member, as_samples
-from ..distributions._pwl.distribution import PWL
+from ..distributions import PWL
 from . import _style
 
 _LEVELS_DRAWN = 1200

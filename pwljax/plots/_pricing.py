@@ -8,8 +8,7 @@ import numpy as np
 
 from .. import pricing
 from .._support.checks import check_choice
-from ..pricing._distortions.combinations import as_distortion
-from ..pricing._tables import unit_labels
+from ..pricing import as_distortion, unit_labels
 from . import _style
 
 _ENDS = np.geomspace(1e-6, 2e-3, 20)

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._support.checks import check_choice
 from .._support.extras import require
-from ..distributions._pwc.display import labels
-from ..distributions._pwc.distribution import PWC
-from ..trees._table import as_table
+from ..distributions import PWC, labels
+from ..trees import as_table
 from . import _style
 
 _GRID = 60

@@ -10,6 +10,12 @@ from ._prices.calibrate import calibrate
 from ._prices.price import price, price_bounds
 from ._prices.sharing import RiskSharing, share_risk
 
+# For the layers above, and not public.
+# isort: split
+from ._distortions.combinations import as_distortion as as_distortion
+from ._tables import amounts as amounts
+from ._tables import unit_labels as unit_labels
+
 __all__ = [
     "Allocation",
     "Diversification",

@@ -8,7 +8,7 @@ import numpy as np
 from .._support.checks import check_choice, check_count
 from .._support.progress import progress
 from .._support.samples import Member, Samples, as_samples
-from ..distributions._discrete.distribution import Discrete
+from ..distributions import Discrete
 from ._clouds import Clouds
 from ._line import MEMBERS_A_CALL, quantize_numbers
 from ._lloyd import quantize_vectors

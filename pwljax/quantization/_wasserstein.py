@@ -9,9 +9,7 @@ import numpy as np
 from .._support.checks import check_choice, check_number
 from .._support.precision import is_traced
 from .._support.samples import Member, as_samples
-from ..distributions._discrete.distribution import Discrete
-from ..distributions._distance import curve_distance, step_curve
-from ..distributions._pwl.distribution import PWL
+from ..distributions import PWL, Discrete, curve_distance, step_curve
 from ._clouds import Clouds
 
 

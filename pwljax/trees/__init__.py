@@ -1,11 +1,14 @@
 """Joint samples as trees of boxes, and the uniformity tests that grow them."""
 
-from ..distributions._pwc.copula import Copula
-from ..distributions._pwc.report import TreeReport
-from ..distributions._pwc.splits import Splits
+from ..distributions import Copula, Splits, TreeReport
 from ._fit import BoxLimitWarning, fit_tree
 from ._resampling import CrossValidation, bag, cross_validate
 from ._uniformity import Uniformity, uniformity_test
+
+# For the layers above, and not public.
+# isort: split
+from ._fit import checked_settings as checked_settings
+from ._table import as_table as as_table
 
 __all__ = [
     "BoxLimitWarning",

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..distributions._pwc.splits import Splits
+from ..distributions import Splits
 from ._cells import bin_of
 
 BLOCK = 2**16

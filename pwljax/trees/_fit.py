@@ -8,8 +8,7 @@ import numpy as np
 
 from .._support.checks import check_choice, check_count, check_number, check_numbers
 from .._support.progress import progress
-from ..distributions._pwc.distribution import PWC
-from ..distributions._pwc.report import TreeSettings
+from ..distributions import PWC, TreeSettings
 from ._boxes import Boxes, Ledger
 from ._growth import grow
 from ._measure import reported

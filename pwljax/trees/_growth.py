@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..distributions._pwc.report import TreeSettings
+from ..distributions import TreeSettings
 from ._atoms import Atoms
 from ._boxes import Boxes, Ledger
 from ._cuts import Cuts, divide, trimmed

@@ -3,9 +3,7 @@
 import numpy as np
 
 from .._support.precision import frozen
-from ..distributions._pwc.distribution import PWC
-from ..distributions._pwc.margins import host_margins
-from ..distributions._pwc.report import TreeReport, TreeSettings
+from ..distributions import PWC, TreeReport, TreeSettings, host_margins
 from ._boxes import BLOCK
 from ._promise import Figure, Promise, law_of
 

@@ -8,9 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..distributions._distance import sampling_distance
-from ..distributions._pwc.report import TreeSettings
-from ..distributions._pwc.total import Total
+from ..distributions import Total, TreeSettings, sampling_distance
 
 # Differences this small, relative to the figure, come from the order of a sum.
 _ROUNDING = 1e-13

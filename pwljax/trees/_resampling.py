@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.checks import check_count, check_numbers
 from .._support.progress import progress
-from ..distributions._pwc.distribution import PWC
+from ..distributions import PWC
 from ._fit import DEFAULTS, VALUES_TOGETHER, checked_settings, fit_tables, warn_of_limits
 from ._measure import reported
 from ._promise import Promise

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.precision import is_traced
 from .._support.samples import as_floats, as_samples
-from ..distributions._pwc.checks import LARGEST
+from ..distributions import LARGEST
 from ._cells import MAX_DIMENSIONS
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..distributions._pwc.total import Total
+from ..distributions import Total
 from ._boxes import Boxes, Ledger
 from ._cuts import along, cuts_at, divide, trimmed
 from ._promise import Figure, Promise, law_of, values_of

@@ -54,8 +54,7 @@ def compress(
     reading: Reading,
 ) -> None:
     """Compress files of losses into an archive. A job that was stopped resumes when rerun."""
-    from ...io import compress_files
-    from ...io._reports.report import levels_of_return_periods
+    from ...io import compress_files, levels_of_return_periods
 
     both = levels_of_return_periods(numbers("--exact-return-periods", exact_return_periods))
     optional: dict[str, Any] = {"atoms": atoms, "wasserstein": wasserstein}

@@ -25,7 +25,7 @@ def merge(
     """Pool shards of the same samples, member by member. This is not a sum of risks."""
     from ... import compression, io
     from ..._support.atomic import check_apart, check_writable
-    from ...io._archive.results import load_kind
+    from ...io import load_kind
 
     check_apart(output, archives)
     check_writable(output, overwrite)

@@ -34,8 +34,7 @@ def plot(
     from ... import io, plots
     from ..._support.atomic import atomic_write, check_apart, check_writable
     from ..._support.extras import require
-    from ...io._jobs.paths import tell
-    from ...io._reports.report import margins
+    from ...io import margins, tell
 
     kinds = [word for text in kind or () for word in text.split(",")]
     kinds = kinds or list(_KINDS if files else _KINDS[:2])
@@ -57,8 +56,7 @@ def plot(
         raise ValueError(f"one figure holds at most {_MOST_MEMBERS} members, not {len(fits):,}")
     samples: list[tuple[Any, Any]] = [(None, None)] * len(fits)
     if files:
-        from ...io._jobs.read import read_members
-        from ...io._jobs.verify import recorded_options
+        from ...io import read_members, recorded_options
 
         found = read_members(files, recorded_options(archive, reading), fits.names or len(fits))
         samples = [(member.values, member.weights) for member in found]

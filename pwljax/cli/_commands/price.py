@@ -150,8 +150,7 @@ def _parsed(text: str, calibrating: bool) -> Any:
 def _read(files: list[Path], reading: Reading) -> _Losses:
     from ... import io, pricing
     from ...distributions import Discrete
-    from ...io._archive.container import is_archive
-    from ...io._reports.report import margins
+    from ...io import is_archive, margins
 
     if not any(is_archive(path) for path in files):
         table = io.read_joint(files, **reading)
@@ -196,7 +195,7 @@ def _alone(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
     import numpy as np
 
     from ... import pricing
-    from ...pricing._tables import amounts, unit_labels
+    from ...pricing import amounts, unit_labels
 
     risk = losses.risk
     lower, upper = pricing.price_bounds(risk, g, assets)

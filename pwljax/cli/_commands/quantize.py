@@ -34,7 +34,7 @@ def quantize(
 ) -> None:
     """Replace each sample by a few weighted scenarios, as near to it as they can be."""
     from ... import io, quantization
-    from ...io._reports import writers
+    from ...io import writers
 
     check_output(output, files, overwrite)
     source: Any = (io.read_joint if joint else io.read_samples)(files, **reading)

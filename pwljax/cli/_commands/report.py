@@ -45,8 +45,7 @@ def report(
     """Show each member's mean, standard deviation, VaR and TVaR, and which of them are exact."""
     from ... import io
     from ..._support.atomic import atomic_write, check_apart
-    from ...io._reports import writers
-    from ...io._reports.report import margins
+    from ...io import margins, writers
 
     is_text = output is None or output.suffix.lower() == ".txt"
     format = writers.format_of(output, format or ("table" if is_text else None), _FORMATS)

@@ -94,8 +94,8 @@ def tree(
     from ... import io, plots, trees
     from ..._support.atomic import atomic_write
     from ..._support.extras import require
-    from ...io._jobs.paths import tell
-    from ...trees._fit import checked_settings
+    from ...io import tell
+    from ...trees import checked_settings
 
     level = _one_number("--alpha", alpha, {"cv": None})
     shared = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.precision import float64
 from ..._support.samples import Member
-from ...distributions._pwl.provenance import Settings
+from ...distributions import Settings
 from .grid import Floats, Grid, Indices, make_grid
 from .joints import choose_deltas
 from .kernels import weight_between

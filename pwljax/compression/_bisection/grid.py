@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.samples import Member
-from ...distributions._pwl.provenance import Settings
+from ...distributions import Settings
 from .kernels import Edges, weight_between
 
 Floats = NDArray[np.float64]

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._support.precision import float64
 from ..._support.samples import Member, MemberError
-from ...distributions._pwl.provenance import Digest, Settings
-from ...distributions._pwl.queries import LEVEL_DRIFT
+from ...distributions import LEVEL_DRIFT, Digest, Settings
 from .._buffers import aligned, tuned_jit
 from .._fitted import Booked, Source, atom_share, moments_of
 from .._kernel.arrays import materialized, select

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..._support.samples import Member, unit_weights
-from ...distributions._distance import step_curve
-from ...distributions._pwl.provenance import Digest
+from ...distributions import Digest, step_curve
 from .._fitted import Booked, Fitted, Source, describe, moments_of
 from .._kernel.ledger import Columns, Header
 from .sums import distinct_cells, noise_of, power_of_two_for, sum_in_place, weighted_ledger

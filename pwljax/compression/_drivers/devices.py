@@ -11,7 +11,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ..._support.progress import Advance
 from ..._support.samples import Samples
-from ...distributions._pwl.provenance import Digest, Settings
+from ...distributions import Digest, Settings
 from .._booking.bins import FINEST_BINNED, LEAST_BINNED
 from .._fitted import Fitted, Source, demands_of
 from .._kernel.piece import Outcome, Piece

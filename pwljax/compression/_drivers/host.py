@@ -13,7 +13,7 @@ import numpy as np
 from ..._support.precision import float64
 from ..._support.progress import Advance
 from ..._support.samples import MemberError, Samples, on_host
-from ...distributions._pwl.provenance import Settings
+from ...distributions import Settings
 from .._booking.bins import FINEST_BINNED, LEAST_BINNED
 from .._booking.histogram import book_histogram
 from .._booking.sorting import MOST_STEPS, book_even, book_weighted, exact_steps

@@ -6,9 +6,7 @@ import numpy as np
 
 from ..._support.progress import Advance
 from ..._support.samples import Member, MemberError, Samples, unit_weights
-from ...distributions._distance import curve_distance, sampling_distance, step_curve
-from ...distributions._halves import Curve
-from ...distributions._pwl.provenance import Settings
+from ...distributions import Curve, Settings, curve_distance, sampling_distance, step_curve
 from .._fitted import Fitted
 from .host import fit_on_host
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import ratio
+from ...distributions import ratio
 from .arrays import materialized, pick
 from .grid import Grid
 from .ledger import Header, width

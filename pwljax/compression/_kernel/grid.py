@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import ratio
+from ...distributions import ratio
 from .arrays import materialized, neighbours, pick, select
 from .ledger import Edges, Ledger, corner_share, edges, rank_between, width
 from .marks import FLAT_AFTER, FORCED, PINNED_AFTER, PINNED_BEFORE, Demands, Marks, find_marks

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import ratio
+from ...distributions import ratio
 from .arrays import materialized
 
 

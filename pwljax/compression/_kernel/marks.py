@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import level_slack
+from ...distributions import level_slack
 from .arrays import materialized
 from .ledger import Ledger, cell_at, edges, first_where, high, levels, low, width
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import ratio
+from ...distributions import ratio
 from .certificate import certify
 from .grid import Grid, lay_grid
 from .ledger import Columns, Header, Ledger

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import ratio
+from ...distributions import ratio
 from .arrays import neighbours, pick
 from .grid import Grid
 from .ledger import width

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...distributions._halves import Curve, halves
+from ...distributions import Curve, halves
 from .mixture import Law, masses_of, mean_of, mix
 
 

@@ -8,9 +8,7 @@ import numpy as np
 from ..._support.checks import check_number
 from ..._support.precision import frozen, is_traced
 from ..._support.progress import progress
-from ...distributions._halves import Curve
-from ...distributions._pwl.distribution import PWL, stack_points
-from ...distributions._pwl.provenance import Provenance, Settings
+from ...distributions import PWL, Curve, Provenance, Settings, stack_points
 from .._compress import compress
 from .envelope import Shard, pooled_error
 from .mixture import Law, discretized, masses_of, mix

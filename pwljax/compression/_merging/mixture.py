@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.samples import Member
-from ...distributions._halves import Curve
+from ...distributions import Curve
 
 
 class Law(NamedTuple):

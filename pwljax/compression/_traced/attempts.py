@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...distributions._pwl.queries import Points, ratio
+from ...distributions import Points, ratio
 from .._booking.bins import LEAST_BINNED, binned_on_device
 from .._kernel.arrays import magnitude_bits, materialized
 from .._kernel.certificate import total_error

@@ -9,8 +9,7 @@ import numpy as np
 from ... import compression
 from ..._support.precision import frozen
 from ..._support.samples import MemberError
-from ...distributions._pwl.distribution import PWL
-from ...distributions._pwl.provenance import Provenance
+from ...distributions import PWL, Provenance
 from .._layouts.source import Block, Member
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ... import compression
 from ..._support.atomic import StrPath, check_apart, check_writable
 from ..._support.progress import progress
-from ...distributions._pwl.distribution import PWL
+from ...distributions import PWL
 from .._archive.results import save
 from .._options import ReadOptions
 from .batches import concatenate

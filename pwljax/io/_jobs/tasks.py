@@ -9,7 +9,7 @@ from typing import Any
 from ... import __version__, compression
 from ..._support.progress import progress
 from ..._support.samples import MemberError
-from ...distributions._pwl.distribution import PWL
+from ...distributions import PWL
 from .._formats import is_columnar, open_table
 from .._layouts.source import BATCH_VALUES, BadMember, Member, Source
 from .._options import ReadOptions

@@ -10,8 +10,7 @@ from ... import compression
 from ..._support.atomic import StrPath
 from ..._support.progress import progress
 from ..._support.samples import checked_block
-from ...distributions._pwl.distribution import PWL
-from ...distributions._pwl.provenance import Digest
+from ...distributions import PWL, Digest
 from .._archive.container import describe
 from .._archive.results import load_kind
 from .._layouts.source import BadMember, Member, Source

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._support.checks import check_choice, check_numbers
-from ...distributions._pwl.distribution import PWL
+from ...distributions import PWL
 from .._archive.kinds import kind_of
 
 DEFAULT_LEVELS = (0.9, 0.99, 0.995, 0.999)

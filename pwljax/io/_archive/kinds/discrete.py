@@ -4,8 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import is_traced
-from ....distributions._discrete.distribution import Discrete
-from ....distributions._pwl.distribution import PWL
+from ....distributions import PWL, Discrete
 from . import Attributes, Kind, as_lists, as_padded
 
 

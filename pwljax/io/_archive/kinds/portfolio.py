@@ -6,9 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import frozen
-from ....distributions._pwl.distribution import PWL
-from ....pricing._portfolio import Portfolio
-from ....pricing._tables import unit_labels
+from ....distributions import PWL
+from ....pricing import Portfolio, unit_labels
 from . import Attributes, Kind, as_lists, as_padded, pwl
 
 # The version of the fits' rows within version 1 of this kind.

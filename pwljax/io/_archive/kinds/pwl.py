@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import frozen, is_traced
-from ....distributions._pwl.distribution import PWL
-from ....distributions._pwl.provenance import Provenance, Settings
+from ....distributions import PWL, Provenance, Settings
 from . import Attributes, Kind, as_lists, as_padded
 
 _POINTS = ("x", "y", "survival")

@@ -4,10 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import is_traced
-from ....distributions._pwc.distribution import PWC
-from ....distributions._pwc.report import TreeReport
-from ....distributions._pwc.splits import Splits
-from ....distributions._pwl.distribution import PWL
+from ....distributions import PWC, PWL, Splits, TreeReport
 from . import Attributes, Kind
 
 _SPLIT_TYPES = (pa.int32(), pa.float64(), pa.int32(), pa.int32())
