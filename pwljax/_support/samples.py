@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .ragged import Ragged
+
 
 class MemberError(ValueError):
     """One member of a batch cannot be used. `index` is its place in the flattened batch."""
@@ -37,7 +39,7 @@ class Samples:
     """A flattened batch. Members are converted and checked one at a time, when asked for.
 
     `rows` is a (members, n) NumPy, JAX or Dask array, or a list with one entry a member;
-    `weight_rows` is None or has the same form.
+    `weight_rows` is None or has the same form. Or `rows` is `Ragged`, and holds the weights too.
     """
 
     rows: Any
@@ -63,10 +65,14 @@ class Samples:
 
     def values_of(self, index: int) -> Any:
         """A member's values, unchecked."""
+        if isinstance(self.rows, Ragged):
+            return self.rows.member(index)[0]
         return on_host(self.rows)[index]
 
     def weights_of(self, index: int) -> Any:
         """A member's weights, unchecked, or None."""
+        if isinstance(self.rows, Ragged):
+            return self.rows.member(index)[1]
         return None if self.weight_rows is None else on_host(self.weight_rows)[index]
 
     def member(self, index: int) -> Member:
@@ -240,6 +246,8 @@ def as_samples(samples: Any, axis: int = -1, weights: Any = None) -> Samples:
 
     `weights` is one vector for all members, or has the form of `samples`.
     """
+    if isinstance(samples, Ragged):
+        return Samples(samples, None, (len(samples),), samples.names)
     _refuse_tracers([samples, weights])
     named = _named_columns(samples)
     if named is not None or _is_list_of_samples(samples):

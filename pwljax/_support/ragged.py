@@ -1,0 +1,50 @@
+"""Samples of any lengths in a few flat arrays, so that a batch needs no Python for each member."""
+
+import dataclasses
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Ragged:
+    """Member i is `values[offsets[i]:offsets[i + 1]]`, then a zero of the weight `zeros[i]`.
+
+    That zero stands for the years without loss, and is left out where its weight is 0. Without
+    `weights`, each of `values` weighs 1. Offsets are int64, and all else is float64.
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray
+    zeros: np.ndarray
+    weights: np.ndarray | None = None
+    names: tuple[str, ...] | None = None
+
+    def __len__(self) -> int:
+        return self.zeros.size
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """How many of `values` each member has."""
+        return np.diff(self.offsets)
+
+    def member(self, index: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """One member's values and weights, with its zero written out."""
+        span = slice(self.offsets[index], self.offsets[index + 1])
+        values, weights = self.values[span], None if self.weights is None else self.weights[span]
+        if not self.zeros[index]:
+            return values, weights
+        weights = np.ones(values.size) if weights is None else weights
+        return np.append(values, 0.0), np.append(weights, self.zeros[index])
+
+    def take(self, members: np.ndarray) -> "Ragged":
+        """The members at these indices. A run of neighbours shares this batch's memory."""
+        starts, stops = self.offsets[members], self.offsets[members + 1]
+        offsets = np.append(0, np.cumsum(stops - starts))
+        places: slice | np.ndarray
+        if members.size and np.array_equal(starts[1:], stops[:-1]):
+            places = slice(starts[0], stops[-1])
+        else:
+            places = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
+        weights = None if self.weights is None else self.weights[places]
+        names = self.names and tuple(map(self.names.__getitem__, members.tolist()))
+        return Ragged(self.values[places], offsets, self.zeros[members], weights, names)
