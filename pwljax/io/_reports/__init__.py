@@ -1,1 +1,3 @@
 """What people and other programs read: reports and exports."""
+
+from . import writers as writers
