@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .levels import meant_levels
 from .precision import is_traced
 
 
@@ -50,3 +51,18 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among `choices`."""
     if value not in tuple(choices):
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_levels(name: str, levels: Any, *, closed: bool = True) -> Any:
+    """Probabilities as float64, with narrow ones read as they were meant; a tracer passes."""
+    return check_numbers(
+        name, levels if is_traced(levels) else meant_levels(levels), 0, 1, closed=closed
+    )
+
+
+def checked_levels(name: str, levels: Any, most: int = 1000) -> tuple[float, ...]:
+    """Distinct levels strictly between 0 and 1, in order."""
+    distinct = np.unique(check_levels(name, levels, closed=False))
+    if distinct.size > most:
+        raise ValueError(f"{name} may hold {most:,} levels, but has {distinct.size:,}")
+    return tuple(distinct.tolist())

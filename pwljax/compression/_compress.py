@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._support.checks import check_choice, check_number, check_numbers
+from .._support.checks import check_choice, check_number, checked_levels
 from .._support.precision import float64
 from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
@@ -23,14 +23,6 @@ from ._streaming.choice import is_streamed
 from ._verify import true_error
 
 _VALUES_PER_BISECTION = 2**21
-
-
-def checked_levels(name: str, levels: Any, most: int = 1000) -> tuple[float, ...]:
-    """Distinct levels strictly between 0 and 1, in order."""
-    distinct = np.unique(check_numbers(name, levels, 0, 1, closed=False))
-    if distinct.size > most:
-        raise ValueError(f"{name} may hold {most:,} levels, but has {distinct.size:,}")
-    return tuple(distinct.tolist())
 
 
 def _checked_wasserstein(bound: Any, method: str) -> float | str | None:

@@ -10,11 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from .._support.checks import check_count, check_numbers
+from .._support.checks import check_count, check_numbers, checked_levels
 from .._support.precision import eager_float64, is_traced
 from .._support.samples import as_samples
 from ..distributions import PWL, error_after_rounding
-from ._compress import checked_levels
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows
 from ._traced.gradient import moving_with
