@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -66,3 +67,13 @@ def checked_levels(name: str, levels: Any, most: int = 1000) -> tuple[float, ...
     if distinct.size > most:
         raise ValueError(f"{name} may hold {most:,} levels, but has {distinct.size:,}")
     return tuple(distinct.tolist())
+
+
+def checked_key(key: Any) -> Any:
+    """A JAX key, made from `key` if that is a seed."""
+    dtype = np.dtype(int) if type(key) is int else getattr(key, "dtype", np.dtype(object))
+    if jnp.issubdtype(dtype, jnp.integer) and np.ndim(key) == 0:
+        return jax.random.key(key)
+    if not (jnp.issubdtype(dtype, jax.dtypes.prng_key) or dtype == np.uint32):
+        raise TypeError(f"key must be a whole number or a key of jax.random, not {key!r}")
+    return key

@@ -1,11 +1,61 @@
-"""The level that a float32, or a narrower float, stands for."""
+"""Probability levels: held from both tails, and read from narrow floats."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 
+from .precision import array_module
+
 _MOST_PLACES = 9
+
+
+class Levels(NamedTuple):
+    """Rising levels along the last axis, from both ends, since 1 - 1e-17 is 1.
+
+    A level is `below` up to one half, and `1 - survival` above it.
+    """
+
+    below: Any
+    survival: Any
+
+    @classmethod
+    def of(cls, weights: Any) -> Self:
+        """The edges of outcomes that have these weights, from exactly 0 to exactly 1."""
+        xp = array_module(weights)
+        scaled = weights / weights.max(axis=-1, keepdims=True)
+        below, above = (
+            xp.cumulative_sum(each, axis=-1, include_initial=True)
+            for each in (scaled, scaled[..., ::-1])
+        )
+        return cls(below / below[..., -1:], above[..., ::-1] / above[..., -1:])
+
+    @classmethod
+    def equal(cls, size: int) -> Self:
+        """The edges of equally likely outcomes."""
+        below = np.arange(size + 1.0)
+        below /= size
+        return cls(below, below[::-1])
+
+    def at(self, index: Any) -> Self:
+        """Some of the levels."""
+        return type(self)(self.below[..., index], self.survival[..., index])
+
+    def masses(self) -> Any:
+        """The probability between each level and the next."""
+        start, end = self.at(slice(-1)), self.at(slice(1, None))
+        return start.distance_to(end)
+
+    def distance_to(self, higher: "Levels") -> Any:
+        """The probability from these levels up to others."""
+        rise, fall = higher.below - self.below, self.survival - higher.survival
+        return array_module(self, higher).where(higher.below <= 0.5, rise, fall)
+
+    def order_key(self) -> Any:
+        """Increases with the level, and keeps the precision of both tails."""
+        xp = array_module(self)
+        above = 0.25 / xp.maximum(self.survival, xp.finfo(self.survival.dtype).tiny)
+        return xp.where(self.below <= 0.5, self.below, xp.maximum(above, 0.5))
 
 
 def meant_levels(levels: Any) -> np.ndarray:
@@ -29,7 +79,8 @@ def meant_levels(levels: Any) -> np.ndarray:
             fits = decimal.astype(given.dtype) == given
             meant, digits = np.where(fits, decimal, meant), np.where(fits, places, digits)
         # Such a fraction is among the convergents of the level's continued fraction.
-        earlier, latest, rest = (0.0, 1.0), (1.0, 0.0), wide
+        zero, one = np.zeros_like(wide), np.ones_like(wide)
+        earlier, latest, rest = (zero, one), (one, zero), wide
         for _ in range(2 * _MOST_PLACES):
             whole = np.floor(rest)
             top, bottom = whole * latest[0] + earlier[0], whole * latest[1] + earlier[1]

@@ -18,16 +18,22 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def array_module(*trees: Any) -> Any:
+    """jax.numpy if anything is traced, and otherwise NumPy, which keeps float64."""
+    return jnp if is_traced(trees) else np
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """Broadcast and promote as NumPy does: a caller's stricter rules are for the caller's code."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
     """Compute now and in float64, even inside a caller's jit. Holds for this thread only."""
-    with (
-        jax.core.eval_context(),
-        jax.enable_x64(True),
-        # A caller's stricter rules are for the caller's own code.
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
+    with jax.core.eval_context(), jax.enable_x64(True), standard_promotion():
         yield
 
 
@@ -61,7 +67,8 @@ def eager_float64(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         if is_traced((args, kwargs)):
-            return function(*args, **kwargs)
+            with standard_promotion():
+                return function(*args, **kwargs)
         with float64():
             wide_args, wide_kwargs = jax.tree.map(_widened, (args, kwargs))
             return jax.tree.map(_on_host, function(*wide_args, **wide_kwargs))

@@ -4,15 +4,17 @@ import dataclasses
 import decimal
 import math
 import numbers
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .labels import in_order_of, is_xarray, named_columns
 from .ragged import Ragged
+
+_WEIGHED = "the values and their weights"
 
 
 class MemberError(ValueError):
@@ -126,6 +128,8 @@ def as_floats(column: Any, label: str, start: int = 0) -> np.ndarray:
     """A one-dimensional float64 view or copy. Missing entries become NaN; text is refused."""
     if isinstance(column, Lazy):
         raise TypeError(f"{label} is a Stream, which only compress and verify can read")
+    if not isinstance(column, list | tuple | np.ndarray) and named_columns(column) is not None:
+        raise TypeError(f"{label} holds named samples of its own; give each as a member")
     try:
         array = np.asarray(column)
     except ValueError:
@@ -166,21 +170,6 @@ def is_dask_array(value: Any) -> bool:
     return hasattr(value, "__dask_graph__") and hasattr(value, "chunks")
 
 
-def _named_columns(table: Any) -> dict[str, Any] | None:
-    if isinstance(table, Mapping):
-        pairs = list(table.items())
-    elif hasattr(table, "column_names"):
-        pairs = list(zip(table.column_names, table.columns, strict=True))
-    elif hasattr(table, "columns"):
-        pairs = list(table.items()) if hasattr(table, "items") else [(c.name, c) for c in table]
-    else:
-        return None
-    repeated = [name for name, count in Counter(str(key) for key, _ in pairs).items() if count > 1]
-    if repeated:
-        raise ValueError(f"more than one member is named {repeated[0]!r}; names must differ")
-    return {str(key): column for key, column in pairs}
-
-
 def _is_list_of_samples(value: Any) -> bool:
     if not isinstance(value, list | tuple) or not value:
         return False
@@ -191,9 +180,17 @@ def _is_list_of_samples(value: Any) -> bool:
 
 
 def _as_array(value: Any) -> Any:
+    if is_xarray(value):
+        return _as_array(value.data)
     if isinstance(value, np.ndarray | jax.Array) or is_dask_array(value):
         return value
-    return np.asarray(value)
+    array = np.asarray(value)
+    if array.ndim and isinstance(value, Sized) and len(value) != len(array):
+        raise TypeError(
+            f"this {type(value).__name__} has {len(value):,} entries, which NumPy lays end to end "
+            f"as {len(array):,} values; give its samples as a dict or a list"
+        )
+    return array
 
 
 def _as_rows(array: Any, axis: int) -> Any:
@@ -220,10 +217,36 @@ def _from_array(array: Any, axis: int, weights: Any) -> Samples:
     return Samples(rows, weight_rows, array.shape[:axis] + array.shape[axis + 1 :], None)
 
 
+def _from_xarray(array: Any, axis: int, weights: Any) -> Samples:
+    """Weights follow the array's dimensions, and the members of a matrix take its labels."""
+    weights = in_order_of(array, weights, _WEIGHED)
+    if is_xarray(weights):
+        if weights.ndim < array.ndim and weights.dims != (array.dims[axis],):
+            raise ValueError(f"weights must lie along {array.dims[axis]!r}, not {weights.dims}")
+    elif array.ndim:
+        along = array.isel({dim: 0 for dim in array.dims if dim != array.dims[axis]})
+        weights = in_order_of(along, weights, _WEIGHED)
+    batch = _from_array(_as_array(array.data), axis, weights)
+    labels = array.indexes.get(array.dims[(axis + 1) % 2]) if array.ndim == 2 else None
+    if labels is None or not labels.is_unique:
+        return batch
+    return dataclasses.replace(batch, names=tuple(map(str, labels)))
+
+
+def _matched(rows: Sequence[Any], weight_rows: list[Any] | None) -> list[Any] | None:
+    """Each member's weights in the order of its values, where both have labels."""
+    if weight_rows is None:
+        return None
+    return [
+        weights if isinstance(values, np.ndarray) else in_order_of(values, weights, _WEIGHED)
+        for values, weights in zip(rows, weight_rows, strict=True)
+    ]
+
+
 def _weights_by_member(weights: Any, count: int, names: Sequence[str] | None) -> list[Any] | None:
     if weights is None:
         return None
-    named = _named_columns(weights)
+    named = named_columns(weights)
     if named is not None:
         unmatched = sorted(set(named) ^ set(names or ()))
         if names is None or unmatched:
@@ -244,23 +267,28 @@ def _refuse_tracers(values: Sequence[Any]) -> None:
 def as_samples(samples: Any, axis: int = -1, weights: Any = None) -> Samples:
     """Arrays hold a sample along `axis`, frames one a column; lists and dicts may be ragged.
 
-    `weights` is one vector for all members, or has the form of `samples`.
+    `weights` is one vector for all members, or has the form of `samples`. Where values and weights
+    both have labels, they are matched by those.
     """
     if isinstance(samples, Ragged):
         return Samples(samples, None, (len(samples),), samples.names)
     _refuse_tracers([samples, weights])
-    named = _named_columns(samples)
+    named = named_columns(samples)
     if named is not None or _is_list_of_samples(samples):
         names = None if named is None else tuple(named)
         rows = list(samples if named is None else named.values())
         _refuse_tracers(rows)
         if named is None and (axis not in (-1, 1) or _is_list_of_samples(rows[0])):
             return as_samples(np.asarray(samples), axis, weights)
-        batch = Samples(rows, _weights_by_member(weights, len(rows), names), (len(rows),), names)
+        weight_rows = _matched(rows, _weights_by_member(weights, len(rows), names))
+        batch = Samples(rows, weight_rows, (len(rows),), names)
     elif isinstance(samples, Lazy | list | tuple):
         np.lib.array_utils.normalize_axis_index(axis, 1)
         batch = Samples([samples], None if weights is None else [weights], (), None)
+    elif is_xarray(samples):
+        batch = _from_xarray(samples, axis, weights)
     else:
+        weights = in_order_of(samples, weights, _WEIGHED)
         batch = _from_array(_as_array(samples), axis, weights)
     if len(batch) == 0:
         raise ValueError("there are no values: the batch has no members")

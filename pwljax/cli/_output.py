@@ -1,8 +1,11 @@
 """Lists of numbers from the command line, and text for the terminal."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from decimal import Decimal
+
+from .._support.text import aligned as aligned
+from .._support.text import printable as printable
 
 
 def numbers(option: str, given: Iterable[str] | None) -> list[float]:
@@ -20,24 +23,10 @@ def numbers(option: str, given: Iterable[str] | None) -> list[float]:
     return values
 
 
-def printable(text: str) -> str:
-    """A user's text without the control characters that a terminal would act on."""
-    return text if text.isprintable() else repr(text)[1:-1]
-
-
 def say(text: str) -> None:
     """Print, even to a terminal whose encoding lacks some of the characters."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows as a table whose first column is flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    )
 
 
 def size(count: float) -> str:

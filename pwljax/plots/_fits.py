@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.samples import Member, as_samples
-from ..distributions import PWL
+from ..distributions import PWL, Claims
 from . import _style
 
 _LEVELS_DRAWN = 1200
@@ -175,12 +175,12 @@ def error(d: PWL, samples: Any, *, weights: Any = None, ax: Any = None) -> Any:
     """Draw the relative error of the TVaR deviation at each level, inside its band of ±ε.
 
     This is the error of compression, not of Monte Carlo sampling. ε is the accuracy that was asked
-    for or, if that is not known, the certified `error`. Arguments are those of `fit`.
+    for, or the certified `error` if that is more. Arguments are those of `fit`.
     """
     if samples is None:
         raise TypeError("the error can only be drawn against the samples")
     curves, ax = _curves(d, samples, weights), _style.axes(ax)
-    band = d.provenance.settings.accuracy if d.provenance else float(np.max(d.error))
+    band = max(d.provenance.settings.accuracy if d.provenance else 0, Claims(d).error.max())
     reach = band if np.isfinite(band) else 0.0
     if reach:
         ax.axhspan(-band, band, color="#EDEDED", zorder=0, label=f"±ε = {100 * band:.3g}%")

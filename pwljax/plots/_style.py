@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._support.extras import require
+from .._support.text import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
@@ -26,7 +27,7 @@ def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.2)) -> Any:
 
 def plain(text: object) -> str:
     """A user's text as matplotlib must get it to show it as it is, and not as mathematics."""
-    text = " ".join(str(text).split())
+    text = printable(" ".join(str(text).split()))
     if len(text) > _LONGEST_LABEL:
         text = text[: _LONGEST_LABEL // 2] + "…" + text[-_LONGEST_LABEL // 2 :]
     # A legend skips labels that start with an underscore.

@@ -90,7 +90,9 @@ def _sample_of(tree: PWC, points: Any) -> np.ndarray | None:
     if points is None:
         return None
     columns, names = as_table(points)
-    if names and tree.names and set(tree.names) <= set(names):
+    if names and tree.names:
+        if lacking := [name for name in tree.names if name not in names]:
+            raise ValueError(f"points lacks the tree's column {lacking[0]!r}")
         return columns[[names.index(name) for name in tree.names]]
     if len(columns) != tree.num_dimensions:
         raise ValueError(

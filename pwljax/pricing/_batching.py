@@ -66,17 +66,6 @@ def padded(values: np.ndarray) -> np.ndarray:
     return np.pad(values, (0, -len(values) % step), mode="edge")
 
 
-def array_module(*trees: Any) -> Any:
-    """jax.numpy if anything is traced, and otherwise NumPy, which keeps float64."""
-    return jnp if is_traced(trees) else np
-
-
-def divided(top: Any, bottom: Any, where: Any, otherwise: float = 0) -> Any:
-    """A quotient whose divisor is made safe first, so that gradients stay finite."""
-    xp = array_module(top, bottom, where)
-    return xp.where(where, top / xp.where(where, bottom, 1), otherwise)
-
-
 def dot(weights: Any, matrix: Any) -> Any:
     """`weights @ matrix` in full precision, which accelerators do not give by default."""
     if is_traced((weights, matrix)):

@@ -1,8 +1,11 @@
 """A compressed portfolio."""
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._support.levels import Levels
+from .._support.text import rounded_up
 from ..distributions import PWL
 from ._tables import Tabular, amounts, unit_labels
 
@@ -20,7 +23,8 @@ class Portfolio(Tabular):
         slope: Each unit's part of the total's rise within a band. The parts add up to 1.
         allocation_error: For each unit, a certified bound on the error of its co-TVaR at every
             level, as a share of the total's TVaR deviation there. It is the error of compression,
-            not of Monte Carlo sampling.
+            not of Monte Carlo sampling. It is infinite if the scenarios only stood in for a sample.
+        below: `1 - survival`, with its own digits; None from an archive that did not keep it.
     """
 
     total: PWL
@@ -29,6 +33,11 @@ class Portfolio(Tabular):
     kappa: Float[Array, "bands units"]
     slope: Float[Array, " units"]
     allocation_error: Float[Array, " units"]
+    below: Float[Array, " bands+1"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def _levels(self) -> Levels:
+        return Levels(1 - self.survival if self.below is None else self.below, self.survival)
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -45,6 +54,9 @@ class Portfolio(Tabular):
             "points": [str(n) for n in np.hstack([d.num_points for d in both])],
             "mean": amounts(np.hstack([d.mean() for d in both])),
             "TVaR 99%": amounts(np.hstack([d.tvar(0.99) for d in both])),
-            "error": [f"{error:.3g}" for error in np.hstack([d.error for d in both])],
-            "allocation error": [*(f"{error:.3g}" for error in self.allocation_error), ""],
+            "error": [f"{rounded_up(error):g}" for error in np.hstack([d.error for d in both])],
+            "allocation error": [
+                *(f"{rounded_up(error):g}" for error in self.allocation_error),
+                "",
+            ],
         }

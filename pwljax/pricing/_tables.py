@@ -1,9 +1,8 @@
 """Results as small tables, in a terminal and in a notebook."""
 
 import abc
-import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,8 +10,7 @@ import jax
 import numpy as np
 
 from .._support.precision import is_traced
-
-Row = Sequence[str]
+from .._support.text import Row, aligned, html_table
 
 _ROWS_SHOWN = 200
 
@@ -60,30 +58,15 @@ class Tabular(eqx.Module):
         rows: list[Row] = list(zip(*columns.values(), strict=True))
         if len(rows) > _ROWS_SHOWN:
             rows = [*rows[: _ROWS_SHOWN // 2], ["…"] * len(columns), *rows[-_ROWS_SHOWN // 2 :]]
-        # Names lose the control characters that a terminal would act on.
-        return caption, [
-            [text if text.isprintable() else repr(text)[1:-1] for text in row]
-            for row in [list(columns), *rows]
-        ]
+        return caption, [list(columns), *rows]
 
     def __repr__(self) -> str:
         table = self._rows()
         if table is None:
             return eqx.tree_pformat(self)
         caption, rows = table
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)
-        return "\n".join([caption, *lines])
+        return f"{caption}\n{aligned(rows)}"
 
     def _repr_html_(self) -> str | None:
         table = self._rows()
-        if table is None:
-            return None
-        caption, (header, *rows) = table
-
-        def cells(tag: str, texts: Iterable[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
-        head = f"{cells('caption', [caption])}<thead><tr>{cells('th', header)}</tr></thead>"
-        return f"<table>{head}<tbody>{body}</tbody></table>"
+        return None if table is None else html_table(*table)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.labels import lined_up
 from .._support.samples import Member, MemberError, as_samples
 
 
@@ -18,6 +19,7 @@ class Clouds:
     names = None
 
     def __init__(self, samples: Any, weights: Any) -> None:
+        samples, weights = lined_up(samples, weights)
         if isinstance(samples, list | tuple):
             if len({np.shape(row) for row in samples}) > 1:
                 raise ValueError("the rows of a joint sample must all have the same length")

@@ -61,7 +61,7 @@ def quantize(
         if weights is not None:
             raise ValueError("weights do not apply to a sampler, whose draws are equally likely")
         found = quantize_sampler(samples, size, p, seed, check_count("draws", draws))
-        return Discrete(found.points, found.weights, error=found.error, p=p)
+        return Discrete(found.points, found.weights, error=found.error, p=p)._tied_where(False)
 
     if joint and axis != -1:
         raise ValueError("axis does not apply to a joint sample, whose shape is (..., n, d)")
@@ -75,7 +75,8 @@ def quantize(
         leaf.reshape(batch.batch_shape + leaf.shape[1:]) for leaf in _stacked(results)
     )
     columns = batch.columns if isinstance(batch, Clouds) else None
-    return Discrete(points, masses, error=errors, p=p, names=batch.names, columns=columns)
+    scenarios = Discrete(points, masses, error=errors, p=p, names=batch.names, columns=columns)
+    return scenarios._tied_where(True)
 
 
 def _in_parts(batch: Samples | Clouds, size: int, p: int, seed: int) -> Iterator[list[Scenarios]]:

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
-from .._support.checks import check_choice, check_count, check_number, check_numbers
+from .._support.checks import check_choice, check_count, check_levels, check_number
 from .._support.progress import progress
 from ..distributions import PWC, TreeSettings
 from ._boxes import Boxes, Ledger
@@ -26,6 +27,8 @@ _LEAST_TOLERANCE = 1e-9
 _RESERVED_FOR_TAILS = 0.2
 # Samples are grown together up to about this many values.
 VALUES_TOGETHER = 2**23
+# Under this many values, nobody fits a tree to save space.
+_WORTH_COMPRESSING = 10_000
 
 
 class BoxLimitWarning(UserWarning):
@@ -37,7 +40,7 @@ def checked_settings(
 ) -> TreeSettings:
     """The arguments of `fit_tree`, checked."""
     check_choice("norm", norm, (1, 2))
-    levels = np.unique(check_numbers("tvar_level", tvar_level, 0, 1, closed=False))
+    levels = np.unique(check_levels("tvar_level", tvar_level, closed=False))
     if isinstance(tvar_tolerance, str):
         if tvar_tolerance != "implicit":
             raise ValueError(
@@ -113,6 +116,22 @@ def warn_of_limits(trees: Sequence[PWC]) -> None:
         )
 
 
+def _warn_of_size(trees: Sequence[PWC], tables: Sequence[Table]) -> None:
+    """Tell the caller's caller if a tree holds more numbers than its sample."""
+    shares = [
+        sum(leaf.size for leaf in jax.tree.leaves(tree)) / table.columns.size
+        for tree, table in zip(trees, tables, strict=True)
+        if table.columns.size >= _WORTH_COMPRESSING
+    ]
+    if max(shares, default=0) > 1:
+        warnings.warn(
+            f"{'the' if len(trees) == 1 else 'a'} tree is {max(shares):.1f} times the size of its "
+            "sample. For many columns, quantize(joint=True) keeps a few joint scenarios, and "
+            "compress_portfolio keeps what prices and allocations need",
+            stacklevel=3,
+        )
+
+
 def fit_tree(
     points: Any,
     alpha: float = DEFAULTS.alpha,
@@ -145,6 +164,7 @@ def fit_tree(
 
     Warns:
         BoxLimitWarning: If `max_boxes` prevented a split; `report.limit_reached` says so too.
+        UserWarning: If a tree is larger than its sample.
     """
     settings = checked_settings(alpha, norm, tvar_level, tvar_tolerance, atoms, max_boxes)
     several = is_list_of_tables(points)
@@ -154,4 +174,5 @@ def fit_tree(
         tables = [as_table(points)]
     trees = fit_tables(tables, settings)
     warn_of_limits(trees)
+    _warn_of_size(trees, tables)
     return trees if several else trees[0]

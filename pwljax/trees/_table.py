@@ -1,10 +1,10 @@
 """Arrays, lists of rows, dicts and data frames as checked joint samples."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.labels import lined_up, named_columns
 from .._support.precision import is_traced
 from .._support.samples import as_floats, as_samples
 from ..distributions import LARGEST
@@ -19,7 +19,7 @@ class Table(NamedTuple):
 
 
 def _is_named(points: Any) -> bool:
-    return isinstance(points, Mapping) or hasattr(points, "columns")
+    return named_columns(points) is not None
 
 
 def _is_sequence(value: Any) -> bool:
@@ -64,7 +64,7 @@ def as_table(points: Any, label: str = "points") -> Table:
         raise TypeError(
             "a tree cannot be fitted under jit, vmap or grad; its queries can run there"
         )
-    names = None
+    names, (points, _) = None, lined_up(points)
     if _is_named(points):
         named = as_samples(points)
         given, names = named.rows, named.names

@@ -102,6 +102,14 @@ def test_the_first_archive_still_opens():
     assert d.provenance.maximum.tolist() == [1000, 250]
 
 
+def test_the_second_version_keeps_the_ties_and_the_error_of_the_mean():
+    d = pj.load(ROOT / "tests/archives/pwl-2.parquet")
+    bounds = pj.io.report(d, levels=[0.0])["tvar_bound"].to_pylist()
+    assert d.names == ("sampled", "by hand")
+    assert 0 < abs(d.mean()[0] - 0.15) < bounds[0] < 1e-2
+    assert bounds[1] is None
+
+
 def test_nothing_is_overwritten_unless_asked(path, book):
     path.chmod(0o640)
     with pytest.raises(FileExistsError, match="overwrite"):
@@ -161,7 +169,9 @@ def test_an_archive_saved_again_by_another_program_counts_as_altered(path):
         pj.load(path)
 
 
-@pytest.mark.parametrize("change", [{"format_version": 2}, {"kind_version": 2}, {"kind": "copula"}])
+@pytest.mark.parametrize(
+    "change", [{"format_version": 2}, {"kind_version": 99}, {"kind": "copula"}]
+)
 def test_a_newer_format_says_so(path, change):
     table, header = container.read(path)
     container.write(path, table, header | change, overwrite=True)

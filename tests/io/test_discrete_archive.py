@@ -38,3 +38,9 @@ def test_the_first_version_still_opens():
     vectors = pj.load(folder / "discrete-1-joint.parquet")
     assert vectors.columns == ("motor", "fire")
     assert (vectors.points.tolist(), vectors.weights.tolist()) == ([[1, 5], [2, 0]], [0.75, 0.25])
+
+
+def test_the_second_version_keeps_the_ties():
+    q = pj.load(Path(__file__).parents[1] / "archives/discrete-2.parquet")
+    [row] = pj.io.report(q, levels=[0.75]).to_pylist()
+    assert (row["name"], row["var"], row["var_exact"]) == ("few", 2, True)

@@ -36,6 +36,12 @@ def test_the_first_format_still_opens():
     assert (abs(found.premium - pj.allocate(simulated(), g).premium) <= found.error + 1e-12).all()
 
 
+def test_the_second_format_keeps_the_lower_tail():
+    bid = pj.distortions.CCoC(0.1).dual()
+    found = pj.allocate(pj.load(KEPT.with_name("portfolio-2.parquet")), bid)
+    assert (abs(found.premium - [90, 45]) <= found.error).all()
+
+
 def test_an_export_lays_kappa_out_by_band(tmp_path):
     pj.io.export(KEPT, tmp_path / "book.csv")
     table = pyarrow.csv.read_csv(tmp_path / "book.csv").to_pandas()

@@ -1,10 +1,12 @@
 """`pwljax merge`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..._support.text import rounded_up
 from .._output import counted, printable, say
 from .._reading import Overwrite
 from .._writing import output_option
@@ -25,7 +27,8 @@ def merge(
     """Pool shards of the same samples, member by member. This is not a sum of risks."""
     from ... import compression, io
     from ..._support.atomic import check_apart, check_writable
-    from ...io import load_kind
+    from ...distributions import Claims
+    from ...io import load_kind, tell
 
     check_apart(output, archives)
     check_writable(output, overwrite)
@@ -35,12 +38,20 @@ def merge(
             raise ValueError(f"{path} is named twice, which would count its simulations twice")
         seen.add(place)
     shards = [load_kind(path, "pwl", purpose="merging") for path in archives]
-    pooled = compression.merge(shards, accuracy=accuracy)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        pooled = compression.merge(shards, accuracy=accuracy)
+    tell([str(warning.message) for warning in caught])
     io.save(output, pooled, overwrite=overwrite, notes={"shards": [p.name for p in archives]})
     worst = f" (worst: {printable(pooled.names[pooled.error.argmax()])})" if pooled.names else ""
+    claim = (
+        f"at most {rounded_up(pooled.error.max()):g} of any TVaR less the mean{worst}\n"
+        "         This is the error of compression, not of Monte Carlo sampling."
+    )
+    if not Claims(pooled).tied.all():
+        claim = "not known: a shard is not tied to a sample of a known size"
     say(
         f"Wrote    {counted(pooled.error.size, 'member')} of {pooled.num_points.mean():.0f} "
         f"points on average, pooled from {counted(len(shards), 'shard')}, to {output}\n"
-        f"Error    at most {pooled.error.max():.3g} of any TVaR less the mean{worst}\n"
-        "         This is the error of compression, not of Monte Carlo sampling."
+        f"Error    {claim}"
     )

@@ -5,13 +5,17 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from .._output import aligned, numbers, printable, say, size
+from .._output import aligned, numbers, say, size
 from .._reading import Overwrite, Reading, with_reading
 from .._writing import check_output, names_a_table, output_option, write_table
 
 _FAMILIES = {"ccoc": "CCoC", "ph": "PH", "wang": "Wang", "dual": "Dual", "tvar": "TVaR"}
 _DEFAULT = "wang:0.3"
 _MEMBERS_SHOWN = 40
+_NO_ASSETS = (
+    "without --assets or --assets-level, the return is on assets equal to the worst simulated "
+    "loss, which moves far from one run to the next"
+)
 
 
 def _number_option(name: str, text: str) -> Any:
@@ -40,8 +44,8 @@ def price(
             "--distortion",
             "-d",
             metavar="NAME[:VALUE]",
-            help="ccoc:DISCOUNT, ph:EXPONENT, wang:SHIFT, dual:EXPONENT, tvar:LEVEL or "
-            "bitvar:LOW,HIGH,WEIGHT; with a target, a family's name alone. May be repeated.  "
+            help="coc:RETURN, ccoc:DISCOUNT, ph:EXPONENT, wang:SHIFT, dual:EXPONENT, tvar:LEVEL "
+            "or bitvar:LOW,HIGH,WEIGHT; with a target, a family's name alone. May be repeated.  "
             f"[default: {_DEFAULT}; with a target, the five families]",
         ),
     ] = None,
@@ -78,6 +82,7 @@ def price(
     An archive that holds no joint losses has each of its members priced on its own.
     """
     from ... import io, pricing
+    from ...io import tell
 
     given = {
         "premium": _number("--premium", premium),
@@ -100,6 +105,8 @@ def price(
         raise ValueError(f"{files[0]} is an archive already; -o takes a .csv, .json or .xlsx name")
     if level is not None:
         limit = _var(losses, level)
+    if "return_on_capital" in target and limit is None:
+        tell([_NO_ASSETS])
     tables = []
     for choice in choices:
         options = {"assets": limit, "weights": losses.weights}
@@ -133,7 +140,7 @@ def _parsed(text: str, calibrating: bool) -> Any:
 
     word, _, rest = text.partition(":")
     word, values = word.strip().lower(), numbers("--distortion", [rest])
-    known = _FAMILIES if calibrating else {**_FAMILIES, "bitvar": "BiTVaR"}
+    known = _FAMILIES | ({} if calibrating else {"bitvar": "BiTVaR"}) | {"coc": "CCoC"}
     if word not in known:
         raise ValueError(f"--distortion takes {', '.join(known)}, not {word!r}")
     family, needed = getattr(distortions, known[word]), 3 if word == "bitvar" else 1
@@ -144,7 +151,9 @@ def _parsed(text: str, calibrating: bool) -> Any:
             "bitvar:0,0.99,0.1" if needed > 1 else f"{word}:VALUE, or a target such as --return"
         )
         raise ValueError(f"--distortion {text!r} needs its parameters: give {remedy}")
-    return family if calibrating else family(*values)
+    if calibrating:
+        return family
+    return family.from_return(*values) if word == "coc" else family(*values)
 
 
 def _read(files: list[Path], reading: Reading) -> _Losses:
@@ -180,14 +189,37 @@ def _var(losses: _Losses, level: float) -> Any:
     return risk.quantile(level)
 
 
+def _heading(g: Any) -> str:
+    """The distortion, and for CCoC the return, which its discount is easily taken for."""
+    from ...pricing import distortions
+
+    if g.batch_shape:
+        return type(g).__name__
+    if isinstance(g, distortions.CCoC) and g.discount < 1:
+        return f"{g!r}: a return of {100 * g.discount / (1 - g.discount):.4g}% on capital"
+    return repr(g)
+
+
 def _shared(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
     """Print the allocation, and give its table."""
     from ... import pricing
 
     allocation = pricing.allocate(losses.joint, g, assets, losses.weights)
-    say(f"{g!r}\n{allocation!r}\n")
+    say(f"{_heading(g)}\n{allocation!r}\n")
     table = allocation.to_dict()
     return {"distortion": [repr(g)] * len(table["unit"]), **table}
+
+
+def _money(figures: Any) -> list[str]:
+    """A row of amounts that ends in a range, which is rounded outwards so that it still holds."""
+    import numpy as np
+
+    from ...pricing import amounts
+
+    largest = np.abs(figures[np.isfinite(figures)]).max()
+    step = min(10 ** (np.floor(np.log10(largest or 1)) - 5), 1 if largest < 1e15 else np.inf)
+    ends = np.floor(figures[-2] / step) * step, np.ceil(figures[-1] / step) * step
+    return [text.replace("nan", "-") for text in amounts([*figures[:-2], *ends])]
 
 
 def _alone(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
@@ -195,10 +227,12 @@ def _alone(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
     import numpy as np
 
     from ... import pricing
-    from ...pricing import amounts, unit_labels
+    from ...distributions import Claims, Discrete
+    from ...pricing import unit_labels
 
     risk = losses.risk
-    lower, upper = pricing.price_bounds(risk, g, assets)
+    tied = Claims(risk.to_pwl() if isinstance(risk, Discrete) else risk).tied
+    lower, upper = np.where(tied, pricing.price_bounds(risk, g, assets), np.nan)
     figures = {
         "loss": pricing.price(risk, pricing.distortions.TVaR(0), assets),
         "bid": pricing.price(risk, g, assets, side="bid"),
@@ -211,9 +245,12 @@ def _alone(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
     parameters = {"parameter": g.parameter} if g.batch_shape else {}
     rows = [["member", *(name.replace("_", " ") for name in figures | parameters)]]
     for at, name in enumerate(names[:_MEMBERS_SHOWN]):
-        money = amounts(np.array([column[at] for column in figures.values()]))
-        rows.append([printable(name), *money, *(f"{p[at]:.6g}" for p in parameters.values())])
-    say(f"{title}\nEach member on its own, with the certified range of its sample's premium")
+        money = _money(np.array([column[at] for column in figures.values()]))
+        rows.append([name, *money, *(f"{p[at]:.6g}" for p in parameters.values())])
+    claim = ", with the certified range of its sample's premium"
+    say(
+        f"{_heading(g)}\nEach member on its own{claim if tied.any() else '; no range is certified'}"
+    )
     say(aligned(rows))
     more = len(names) - _MEMBERS_SHOWN
     say(f"and {more:,} more, which -o writes\n" if more > 0 else "")

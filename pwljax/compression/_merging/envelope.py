@@ -22,6 +22,7 @@ class Shard(NamedTuple):
     error: float
     rounding: float
     """The machine epsilon of the precision that it was held in."""
+    mean_error: float
 
 
 def pooled_error(fit: Curve, shards: Sequence[Shard]) -> float:
@@ -36,7 +37,7 @@ def pooled_error(fit: Curve, shards: Sequence[Shard]) -> float:
 
     def envelope(sign: int) -> Curve:
         laws = []
-        for x, masses, error, rounding in shards:
+        for x, masses, error, rounding, _ in shards:
             x = np.ldexp(x, -exponent) - origin
             mean = mean_of(x, masses)
             laws.append(Law.of(mean + (x - mean) / (1 + sign * (error + 64 * rounding)), masses))
@@ -50,6 +51,7 @@ def pooled_error(fit: Curve, shards: Sequence[Shard]) -> float:
     least = 0.0 if unbounded else _deviation_ratios(fit, envelope(-1))[0].min()
     # The shards' means are right only to their last digits, and the deviation is least at 1/2.
     drift = 4 * max(shard.rounding for shard in shards) * abs(origin) / deviation
+    drift += 2 * np.ldexp(max(shard.mean_error for shard in shards), -exponent) / deviation
     drift += np.finfo(float).eps * sum(shard.x.size for shard in shards)
     if drift >= 1:
         return np.inf

@@ -1,6 +1,7 @@
 """Pooling the fits of several shards of one sample."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..._support.checks import check_number
 from ..._support.precision import frozen, is_traced
 from ..._support.progress import progress
-from ...distributions import PWL, Curve, Provenance, Settings, stack_points
+from ...distributions import PWL, Claims, Curve, Provenance, Settings, stack_points
 from .._compress import compress
 from .envelope import Shard, pooled_error
 from .mixture import Law, discretized, masses_of, mix
@@ -35,6 +36,9 @@ def merge(shards: Iterable[PWL], *, accuracy: float | None = None) -> PWL:
         The pooled fits, in the first shard's order, with the summed `weight` and the pooled
         statistics in `provenance`. `error` is certified against the pooled sample. It is usually
         about the shards' error plus `accuracy`, but can be far more where the shards are unalike.
+
+    Warns:
+        UserWarning: If single members have different names, and so may be different risks.
     """
     fits = _aligned(shards)
     settings = _pooled_settings(fits)
@@ -68,14 +72,28 @@ def merge(shards: Iterable[PWL], *, accuracy: float | None = None) -> PWL:
 
     x, y, survival = stack_points(curves).reshape(3, *shape, -1)
     names = {fit.names for fit in fits} - {None}
-    return PWL(
+    if len(names) > 1:
+        first, second = sorted(each[0] for each in names if each)[:2]
+        warnings.warn(
+            f"the shards' names differ ({first!r}, {second!r}): the result is a mixture, in "
+            "which the loss is one or the other. It is not their sum",
+            stacklevel=2,
+        )
+    pooled = PWL(
         x,
         y,
         survival=survival,
         error=np.reshape(errors, shape),
         weight=totals.reshape(shape),
         names=names.pop() if len(names) == 1 else None,
-    )._attested(_pooled_provenance(fits, shares.reshape(-1, *shape), settings))
+    )._tied_where(np.all([_is_sized(fit) for fit in fits], axis=0))
+    pooled = pooled._drifted((shares * [t.mean_errors for t in tables]).sum(axis=0).reshape(shape))
+    return pooled._attested(_pooled_provenance(fits, shares.reshape(-1, *shape), settings))
+
+
+def _is_sized(fit: PWL) -> np.ndarray:
+    """Whether each member stands for a sample of a known size, and so of a known share."""
+    return Claims(fit).tied & ((np.asarray(fit.weight) != 1) | (fit.provenance is not None))
 
 
 def _aligned(shards: Iterable[PWL]) -> list[PWL]:
@@ -116,11 +134,18 @@ class _Table:
         leaves = np.array([fit.x, fit.y, fit.survival], float)
         self._points = leaves.reshape(3, -1, leaves.shape[-1])
         self._errors, self._rounding = np.ravel(fit.error), float(np.finfo(fit.x.dtype).eps)
+        self.mean_errors = Claims(fit).mean_error.ravel()
 
     def shard(self, member: int, share: float) -> Shard:
         x, y, survival = self._points[:, member]
         masses = masses_of((x, y, survival))
-        return Shard(x, masses * share / masses.sum(), float(self._errors[member]), self._rounding)
+        return Shard(
+            x=x,
+            masses=masses * share / masses.sum(),
+            error=float(self._errors[member]),
+            rounding=self._rounding,
+            mean_error=self.mean_errors[member],
+        )
 
 
 def _compressed_mixtures(

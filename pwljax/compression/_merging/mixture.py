@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.levels import Levels
 from ..._support.samples import Member
 from ...distributions import Curve
 
@@ -42,7 +43,7 @@ class Law(NamedTuple):
 def masses_of(curve: Curve) -> np.ndarray:
     """The probability between each point and the next."""
     _, y, survival = curve
-    return np.where(y[1:] <= 0.5, np.diff(y), -np.diff(survival))
+    return Levels(y, survival).masses()
 
 
 def mean_of(x: np.ndarray, masses: np.ndarray) -> float:

@@ -12,18 +12,18 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from ..._support.checks import check_choice, check_numbers
-from ..._support.precision import eager_float64, frozen, is_traced, with_gradient_of
-from .._pwl.checks import checked_names
+from ..._support.arithmetic import running_share
+from ..._support.checks import check_choice, check_numbers, checked_key
+from ..._support.labels import by_name, in_order_of
+from ..._support.precision import (
+    eager_float64,
+    frozen,
+    is_traced,
+    standard_promotion,
+)
+from ..._support.text import rounded_up
+from .._pwl.checks import checked_names, leaf_like
 from .._pwl.distribution import PWL
-
-
-def _running_share(weights: Array) -> Array:
-    """Levels from exactly 0 to exactly 1 that never decrease, which a parallel cumsum can."""
-    sums = jnp.append(0, jnp.cumsum(weights))
-    rising = jax.lax.cummax(jax.lax.stop_gradient(sums))
-    shares = jnp.where(rising < rising[-1], rising / rising[-1], 1)
-    return with_gradient_of(sums / sums[-1], shares)
 
 
 @eager_float64
@@ -33,7 +33,7 @@ def _steps(points: Array, weights: Array) -> tuple[Array, Array, Array]:
     """The corners of the step cdf. Scenarios of no weight become padding."""
     order = jnp.argsort(jnp.where(weights > 0, points, jnp.inf))
     x = points[order[jnp.minimum(jnp.arange(order.size), jnp.sum(weights > 0) - 1)]]
-    y, survival = _running_share(weights[order]), _running_share(weights[order[::-1]])[::-1]
+    y, survival = running_share(weights[order]), running_share(weights[order[::-1]])[::-1]
     return x.repeat(2), y.repeat(2)[1:-1], survival.repeat(2)[1:-1]
 
 
@@ -77,6 +77,7 @@ class Discrete(eqx.Module):
         points: The scenarios, `(..., K)` for numbers or `(..., K, d)` for vectors.
         weights: Their weights, `(..., K)`, which are scaled to sum to one. Zero is padding.
         error: The L^p distance between a source sample and its scenarios, in the sample's units.
+            With 0 the scenarios stand for themselves, and no report ties them to a sample.
         p: The order of that distance, 1 or 2.
         names: One name for each member of a one-dimensional batch, or one for a single member.
         columns: One name for each coordinate of a vector.
@@ -85,6 +86,8 @@ class Discrete(eqx.Module):
     points: Float[Array, "*batch size"] | Float[Array, "*batch size dimensions"]
     weights: Float[Array, "*batch size"]
     error: Float[Array, "*batch"]
+    # 1 where `error` was measured against a sample; 0 where it is estimated, or there is none.
+    _tied: Float[Array, "*batch"]
     p: int = eqx.field(static=True)
     columns: tuple[str, ...] | None = eqx.field(static=True)
     _names: tuple[str, ...] | None = eqx.field(static=True)
@@ -100,6 +103,8 @@ class Discrete(eqx.Module):
         columns: Sequence[str] | None = None,
     ) -> None:
         check_choice("p", p, (1, 2))
+        weights = in_order_of(points, weights, "the points and their weights")
+        error = by_name("error", error, None if isinstance(names, str) else names)
         points = check_numbers("points", points, closed=False)
         weights = check_numbers("weights", weights, 0)
         leading, vector = points.shape[: weights.ndim], points.shape[weights.ndim :]
@@ -113,11 +118,17 @@ class Discrete(eqx.Module):
         self.points, self.weights, error = map(convert, leaves)
         broadcast: Any = jnp.broadcast_to if is_traced(leaves) else np.broadcast_to
         self.error = broadcast(error, weights.shape[:-1])[()]
+        self._tied = leaf_like(self.error, self.error > 0)
         self.p = int(p)
         self._names = checked_names(names, self.batch_shape)
         self.columns = None if columns is None else tuple(map(str, columns))
         if self.columns is not None and (len(set(self.columns)),) != vector:
             raise ValueError("columns must give each coordinate of the vectors its own name")
+
+    def _tied_where(self, tied: Any) -> Self:
+        """Say which members of a result that has just been built stand for a sample."""
+        object.__setattr__(self, "_tied", leaf_like(self.error, tied))
+        return self
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -148,6 +159,10 @@ class Discrete(eqx.Module):
     def __iter__(self) -> Iterator[Self]:
         return map(self.__getitem__, range(len(self)))
 
+    def __contains__(self, member: object) -> bool:
+        """Whether a member has this name."""
+        return member in ((self.names or ()) if isinstance(member, str) else iter(self))
+
     def _outline(self) -> PWL:
         """A stand-in with this batch's shape and names, whose values are the members' places."""
         places = np.arange(math.prod(self.batch_shape)).reshape(*self.batch_shape, 1)
@@ -162,9 +177,14 @@ class Discrete(eqx.Module):
         def select(leaf: Any) -> Any:
             return as_array(leaf).reshape(-1, *leaf.shape[len(self.batch_shape) :])[places]
 
-        points, weights, error = map(select, (self.points, self.weights, self.error))
+        leaves = self.points, self.weights, self.error, self._is_tied()
+        points, weights, error, tied = map(select, leaves)
         labels = {"names": outline.names, "columns": self.columns}
-        return type(self)(points, weights, error=error, p=self.p, **labels)
+        return type(self)(points, weights, error=error, p=self.p, **labels)._tied_where(tied)
+
+    def _is_tied(self) -> Any:
+        """The ties that a new result may keep. `error` leaves out the rounding to float32."""
+        return (self._tied > 0) & (self.points.dtype == np.float64)
 
     def to_pwl(self) -> PWL:
         """The same distribution of numbers as a step function.
@@ -178,11 +198,13 @@ class Discrete(eqx.Module):
         x, y, survival = _steps(self.points, self.weights)
         xp: Any = jnp if is_traced(self) else np
         error = xp.where(self.error == 0, 0.0, np.inf)
-        return PWL(x, y, survival=survival, error=error, names=self.names)
+        steps = PWL(x, y, survival=survival, error=error, names=self.names)
+        return steps._tied_where(self._is_tied())
 
     def _with_points(self, points: Any, lipschitz: Any) -> Self:
         error = _stretched(self.error, check_numbers("lipschitz", lipschitz, 0))
-        return type(self)(points, self.weights, error=error, p=self.p, names=self.names)
+        mapped = type(self)(points, self.weights, error=error, p=self.p, names=self.names)
+        return mapped._tied_where(self._is_tied())
 
     def map(self, function: Callable[[Array], Array], *, lipschitz: ArrayLike = np.inf) -> Self:
         """The distribution of `function(scenario)`, which must be traceable by JAX (Lemma 3).
@@ -218,11 +240,11 @@ class Discrete(eqx.Module):
             return (self.weights[..., None] * self.points).sum(axis=-2)
         return self.to_pwl().mean()
 
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+    def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws: `batch_shape + shape`, followed by `(d,)` for vectors."""
         if self.joint:
             counts = tuple(int(count) for count in np.atleast_1d(shape))
-            return _draw_vectors(self.points, self.weights, key, shape=counts)
+            return _draw_vectors(self.points, self.weights, checked_key(key), shape=counts)
         return self.to_pwl().sample(key, shape)
 
     def support(self) -> tuple[Array, Array]:
@@ -273,12 +295,17 @@ class Discrete(eqx.Module):
         if not isinstance(self.weights, np.ndarray) or self.weights.size == 0:
             return f"Discrete(points={self.points!r}, weights={self.weights!r})"
         vectors = f" in {self.points.shape[-1]} dimensions" if self.joint else ""
+        claim = f"L{self.p} error ≤ {rounded_up(np.max(self.error), 4):g}"
+        if not np.all(self._tied):
+            estimate = f"L{self.p} error about {np.max(self.error):.4g}"
+            claim = estimate if np.any(self.error) else "not tied to a sample"
         return (
             f"Discrete(batch_shape={self.batch_shape}, up to {np.max(self.num_points)} "
-            f"scenarios{vectors}, L{self.p} error ≤ {np.max(self.error):.4g})"
+            f"scenarios{vectors}, {claim})"
         )
 
 
+@standard_promotion()
 def _stretched(error: Any, factor: Any) -> Any:
     """`error` times a factor, where no error stays none even if the factor is infinite."""
     xp: Any = jnp if is_traced((error, factor)) else np

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from ..._support.checks import checked_key
 from ..._support.precision import eager_float64
 from .._pwl import queries
 from .._pwl.queries import Points
@@ -65,9 +66,9 @@ class Copula(eqx.Module):
         """P(U <= u) in every coordinate, for levels `(..., d)`."""
         return _cdf(self._mixture, checked_rows("u", u, self._mixture.lower.shape[-1], 0, 1))
 
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+    def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, `shape + (d,)`."""
-        return _sample(self._mixture, key, shape=sample_shape(shape))
+        return _sample(self._mixture, checked_key(key), shape=sample_shape(shape))
 
     def __repr__(self) -> str:
         shape: Any = getattr(self._mixture.lower, "shape", ("?", "?"))

@@ -1,6 +1,5 @@
 """How a PWC shows in a terminal and in a notebook."""
 
-import html
 from collections.abc import Callable
 from typing import Any
 
@@ -8,16 +7,12 @@ import jax
 import numpy as np
 
 from ..._support.precision import is_traced
+from ..._support.text import aligned, html_table
 
 
 def labels(tree: Any) -> tuple[str, ...]:
     """The columns' names, or x0, x1, … if they have none."""
     return tree.names or tuple(f"x{column}" for column in range(tree.num_dimensions))
-
-
-def on_one_line(name: str) -> str:
-    """A name with line breaks and other control characters written out."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
 
 
 def _is_concrete(tree: Any) -> bool:
@@ -31,8 +26,18 @@ def _title(tree: Any) -> str:
     return f"PWC({tree.num_boxes:,} boxes in {tree.num_dimensions} dimensions{source})"
 
 
+def _cancels(report: Any) -> bool:
+    """Whether any error is measured against more than its own figure."""
+    return not np.allclose(report.scale, np.abs(report.sample), rtol=1e-9, atol=0)
+
+
 def _notes(report: Any) -> list[str]:
     notes = []
+    if report is not None and _cancels(report):
+        notes.append(
+            "Values of both signs cancel. The tolerance holds the error, a share of their absolute "
+            "size; the own error is a share of the figure itself."
+        )
     if report is not None and report.limit_reached:
         notes.append(f"The limit of {report.settings.max_boxes:,} boxes was reached.")
     if report is not None and not report.within_tolerance:
@@ -44,12 +49,16 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
 
 
+def _percent(share: float) -> str:
+    return f"{share:+z,.3%}" if np.isfinite(share) else "-"
+
+
 def _rows(tree: Any) -> list[tuple[str, ...]]:
     def column(title: str, values: Any, write: Callable[[Any], str] = _amount) -> list[str]:
         cells = list(map(write, values))
         return [title, *cells, *[""] * (tree.num_dimensions + 1 - len(cells))]
 
-    columns = [["margin", *map(on_one_line, labels(tree)), "(sum)"]]
+    columns = [["margin", *labels(tree), "(sum)"]]
     if tree.splits is not None:
         columns.append(column("splits", tree.splits_per_dimension(), "{:,}".format))
     report = tree.report
@@ -59,8 +68,10 @@ def _rows(tree: Any) -> list[tuple[str, ...]]:
     else:
         titles = ["mean", *(f"TVaR {100 * level:g}%" for level in report.settings.tvar_level)]
         errors = [report.mean_error, *report.tvar_error]
-        for title, fitted, error in zip(titles, report.fitted, errors, strict=True):
-            columns += [column(title, fitted), column("error", error, "{:+z.3%}".format)]
+        for row, title in enumerate(titles):
+            columns += [column(title, report.fitted[row]), column("error", errors[row], _percent)]
+            if _cancels(report):
+                columns.append(column("own error", report.own_error[row], _percent))
     return list(zip(*columns, strict=True))
 
 
@@ -68,21 +79,12 @@ def as_text(tree: Any) -> str:
     """A title, and a table of the margins and their sum."""
     if not _is_concrete(tree):
         return f"PWC(lower={tree.lower!r})"
-    columns = [[cell.rjust(max(map(len, c))) for cell in c] for c in zip(*_rows(tree), strict=True)]
-    lines = ["  ".join(row) for row in zip(*columns, strict=True)]
-    return "\n".join([_title(tree), *lines, *_notes(tree.report)])
+    return "\n".join([_title(tree), aligned(_rows(tree)), *_notes(tree.report)])
 
 
 def as_html(tree: Any) -> str | None:
     """The same table, with names escaped."""
     if not _is_concrete(tree):
         return None
-    head, *body = ([html.escape(cell) for cell in row] for row in _rows(tree))
-    rows = [
-        f"<th>{'</th><th>'.join(head)}</th>",
-        *(f"<td>{'</td><td>'.join(r)}</td>" for r in body),
-    ]
     notes = "".join(f"<p><strong>{note}</strong></p>" for note in _notes(tree.report))
-    return (
-        f"<table><caption>{_title(tree)}</caption><tr>{'</tr><tr>'.join(rows)}</tr></table>{notes}"
-    )
+    return html_table(_title(tree), _rows(tree)) + notes

@@ -11,8 +11,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from ..._support.checks import check_numbers
-from ..._support.precision import eager_float64, is_traced
+from ..._support.checks import check_levels, checked_key
+from ..._support.labels import by_name, lined_up, named_columns
+from ..._support.precision import array_module, eager_float64, is_traced, standard_promotion
 from .._pwl.checks import checked_names
 from .._pwl.distribution import PWL, stack_points
 from . import display, export, queries
@@ -43,8 +44,8 @@ def _look_up(m: Mixture, splits: Splits | None, points: Array, query: Callable[.
 class PWC(eqx.Module):
     """A joint distribution that is uniform on each of its boxes (Luini and Arbenz).
 
-    A side of zero width is an atom. Queries take points as `(..., d)`. They give NumPy float64 when
-    called eagerly, and JAX arrays in the caller's precision under jit, vmap or grad.
+    A side of zero width is an atom. Queries take points as `(..., d)`, or by name. They give NumPy
+    float64 when called eagerly, and JAX arrays in the caller's precision under jit, vmap or grad.
 
     Args:
         lower: The boxes' lower corners, `(boxes, d)`.
@@ -116,6 +117,12 @@ class PWC(eqx.Module):
         return (self._tree().dimension[:, None] == np.arange(self.num_dimensions)).sum(axis=0)
 
     def _rows(self, name: str, points: ArrayLike) -> Any:
+        if self.names is not None and (columns := named_columns(points)) is not None:
+            xp = array_module(columns)
+            ordered = map(xp.asarray, by_name(name, lined_up(columns)[0], self.names))
+            points = xp.stack(xp.broadcast_arrays(*ordered), axis=-1)
+        elif self.names is not None:
+            points = by_name(name, points, self.names)
         return checked_rows(name, points, self.num_dimensions)
 
     def cdf(self, t: ArrayLike) -> Array:
@@ -137,9 +144,10 @@ class PWC(eqx.Module):
         arguments = self._mixture, self.splits, self._rows("t", t)
         return _evaluate(_look_up, *arguments, options=(queries.leaf,))
 
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+    def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, `shape + (d,)`, differentiable in `lower` and `upper`."""
-        return _evaluate(queries.sample, self._mixture, key, options=(sample_shape(shape),))
+        options = (sample_shape(shape),)
+        return _evaluate(queries.sample, self._mixture, checked_key(key), options=options)
 
     def mean(self) -> Array:
         """Each margin's expected value, `(d,)`."""
@@ -157,13 +165,14 @@ class PWC(eqx.Module):
         """Pearson's correlations, `(d, d)`. A constant column has 0 with every other."""
         return _evaluate(queries.correlation, self._mixture)
 
+    @standard_promotion()
     def total_tvar(self, p: ArrayLike) -> Array:
         """The TVaR of the sum of the margins at each level p, computed without sampling.
 
         Each box that the VaR passes through adds an error of at most 4e-6 × d × the sum of its
         sides × its weight / (1 - p).
         """
-        levels = check_numbers("the level p", p, 0, 1)
+        levels = check_levels("the level p", p)
         return (traced_tvar if is_traced((self, levels)) else host_tvar)(self._mixture, levels)
 
     def _column(self, column: int | str) -> int:
@@ -175,6 +184,7 @@ class PWC(eqx.Module):
             raise IndexError(f"there is no column {column} among {self.num_dimensions}")
         return operator.index(column) % self.num_dimensions
 
+    @standard_promotion()
     def marginals(self) -> PWL:
         """All margins, exactly, as a batch of d distributions.
 

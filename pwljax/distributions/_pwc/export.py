@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.checks import check_count
-from .display import labels, on_one_line
+from ..._support.text import printable
+from .display import labels
 
 
 class _Visit(NamedTuple):
@@ -31,7 +32,7 @@ def _walk(tree: Any, max_depth: int | None) -> Iterator[_Visit]:
     splits = tree._tree()
     if max_depth is not None:
         check_count("max_depth", max_depth, 0)
-    names = list(map(on_one_line, labels(tree)))
+    names = list(map(printable, labels(tree)))
     children = list(zip(splits.left.tolist(), splits.right.tolist(), strict=True))
     # Box b is child ~b, so the boxes go at the end, backwards. Columns: weight and box count.
     totals = np.ones((len(children) + tree.num_boxes, 2))
@@ -52,7 +53,7 @@ def _walk(tree: Any, max_depth: int | None) -> Iterator[_Visit]:
 
 def _conditions(tree: Any) -> list[tuple[str, str]]:
     """For each split, the rule of its right and of its left branch."""
-    names, splits = list(map(on_one_line, labels(tree))), tree._tree()
+    names, splits = list(map(printable, labels(tree))), tree._tree()
     return [
         (f"{names[dimension]} > {at:.9g}", f"{names[dimension]} <= {at:.9g}")
         for dimension, at in zip(splits.dimension, splits.threshold, strict=True)

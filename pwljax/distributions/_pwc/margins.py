@@ -6,11 +6,10 @@ Each tree has its own number of boxes, so eager calls use NumPy, which has nothi
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._support.precision import with_gradient_of
+from ..._support.arithmetic import running_share
 from .._pwl.queries import Points
 from .queries import Mixture
 
@@ -57,21 +56,13 @@ def _masses(lower: Any, upper: Any, weights: Any) -> tuple[Any, Any]:
     return x, _added_at(mass, start, xp.where(wide, 0, weights))
 
 
-def _running_share(mass: Array) -> Array:
-    total = jnp.cumsum(jnp.append(jnp.zeros(1, mass.dtype), mass))
-    # XLA's cumsum can decrease, and its division need not give 1 for equal numbers.
-    level = jax.lax.cummax(jax.lax.stop_gradient(total))
-    exact = jnp.where(level >= level[-1], 1, jnp.minimum(level / level[-1], 1))
-    return with_gradient_of(total / total[-1], exact)
-
-
 @jax.jit
 def traced_margins(m: Mixture) -> Points:
     """Each margin's cdf at the sorted corners of the boxes: `(d, 2 × boxes)` points."""
 
     def margin(lower: Array, upper: Array) -> Points:
         x, mass = _masses(lower, upper, m.weights)
-        return Points(x, _running_share(mass), _running_share(mass[::-1])[::-1])
+        return Points(x, running_share(mass), running_share(mass[::-1])[::-1])
 
     return jax.vmap(margin, 1)(m.lower, m.upper)
 

@@ -79,6 +79,16 @@ class TreeReport:
         return self._relative(self.fitted - self.sample)[1:]
 
     @property
+    def own_error(self) -> np.ndarray:
+        """Each error as a share of the sample's own figure, `(1 + levels, d + 1)`.
+
+        Where values cancel it is far more than `mean_error` and `tvar_error`, and has no bound.
+        """
+        difference = self.fitted - self.sample
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(difference == 0, 0, difference / np.abs(self.sample))
+
+    @property
     def wasserstein_bound(self) -> np.ndarray:
         """The bound W / (1 - level) on each margin's relative TVaR error, `(levels, d)`."""
         tails = 1 - np.array([0, *self.settings.tvar_level])

@@ -1,4 +1,4 @@
-"""The kernels of `_queries`, compiled for batches of members and of arguments."""
+"""The kernels of `queries`, compiled for batches of members and of arguments."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._support.precision import eager_float64, is_traced
+from ..._support.precision import eager_float64, is_traced, standard_promotion
 from . import queries
 from .queries import Points
 
@@ -84,21 +84,35 @@ def draw_samples(d: Points, key: Array, shape: tuple[int, ...]) -> Array:
 
 @eager_float64
 @jax.jit
-@functools.partial(jnp.vectorize, signature="(k),(k),(k),(),(),()->(k),(k),(k),()")
+@functools.partial(jnp.vectorize, signature="(k),(k),(k),(),(),(),()->(k),(k),(k),(),()")
 def affine(
-    x: Array, y: Array, survival: Array, error: Array, factor: Array, amount: Array
+    x: Array, y: Array, survival: Array, error: Array, drift: Array, factor: Array, amount: Array
 ) -> tuple[Array, ...]:
     d = Points(x, y, survival)
+    drift = jnp.abs(factor) * (drift + queries.mean_rounding(d))
+    if x.dtype != np.float64:
+        # A shift towards zero would hide how coarsely the points were rounded before it.
+        error = queries.error_after_rounding(*jax.lax.stop_gradient((d, error)))
     backwards = jnp.minimum(x.size - queries.count_points(d) + jnp.arange(x.size), x.size - 1)
     flipped = jax.tree.map(lambda leaf: leaf[backwards], queries.mirrored(d))
     d = jax.tree.map(lambda a, b: jnp.where(factor < 0, a, b), flipped, d)
     d = d._replace(x=d.x * jnp.where(factor < 0, -factor, factor) + amount)
     exact = (jnp.abs(factor) == 1) & (amount == 0)
     rounded = queries.error_after_rounding(*jax.lax.stop_gradient((d, error)))
-    return *d, jnp.where(factor == 0, 0, jnp.where(exact, error, rounded))
+    # What the new points' own rounding covers need not be carried.
+    drift = jax.lax.stop_gradient(jnp.where(drift <= 2 * queries.mean_rounding(d), 0, drift))
+    return *d, jnp.where(factor == 0, 0, jnp.where(exact, error, rounded)), drift
 
 
+@standard_promotion()
 @jax.jit
 @functools.partial(jnp.vectorize, signature="(k),(k),(k),()->()")
 def narrow_error(x: Array, y: Array, survival: Array, error: Array) -> Array:
     return queries.error_after_rounding(*jax.lax.stop_gradient((Points(x, y, survival), error)))
+
+
+@standard_promotion()
+@jax.jit
+@functools.partial(jnp.vectorize, signature="(k),(k),(k),()->()")
+def narrow_drift(x: Array, y: Array, survival: Array, drift: Array) -> Array:
+    return jax.lax.stop_gradient(drift + 2 * queries.mean_rounding(Points(x, y, survival)))

@@ -59,6 +59,13 @@ def checked_points(x: Any, y: Any, survival: Any, error: Any, weight: Any) -> tu
     return tuple(map(frozen, (x, y, survival, *per_member)))
 
 
+def leaf_like(like: Any, values: Any) -> Any:
+    """Values in the shape and type of another leaf. Flags become floats, which jax.grad accepts."""
+    if is_traced((values, like)):
+        return jnp.broadcast_to(values, like.shape).astype(jnp.result_type(like))
+    return frozen(np.broadcast_to(values, like.shape), like.dtype)
+
+
 def checked_names(
     names: Sequence[str] | None, batch_shape: tuple[int, ...]
 ) -> tuple[str, ...] | None:

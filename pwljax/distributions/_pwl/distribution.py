@@ -11,13 +11,16 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from ..._support.checks import check_choice, check_number, check_numbers
-from ..._support.precision import frozen, is_traced
+from ..._support.checks import check_choice, check_levels, check_number, check_numbers, checked_key
+from ..._support.labels import by_name, row_labels
+from ..._support.precision import frozen, is_traced, standard_promotion
 from . import display, queries
-from .batched import affine, draw_samples, evaluate, narrow_error
-from .checks import checked_names, checked_points
+from .batched import affine, draw_samples, evaluate, narrow_drift, narrow_error
+from .checks import checked_names, checked_points, leaf_like
 from .provenance import Provenance
 from .queries import Points
+
+_FLOAT32_EPS = float(np.finfo(np.float32).eps)
 
 
 class PWL(eqx.Module):
@@ -32,6 +35,7 @@ class PWL(eqx.Module):
         y: Levels that rise from 0 to 1, broadcast against `x`.
         survival: `1 - y`, if it is known more precisely than that subtraction gives it.
         error: A bound on the relative error of each TVaR deviation against a source sample.
+            With 0 the points stand for themselves, and no report ties them to a sample.
         weight: The size of that sample, or the sum of its weights.
         names: One name for each member of a one-dimensional batch, or one for a single member.
     """
@@ -43,10 +47,16 @@ class PWL(eqx.Module):
     _error: Float[Array, "*batch"]
     # A float, so that jax.grad accepts the whole tree.
     _status: Float[Array, "*batch"]
+    # 1 where `error` is measured against a sample, and 0 where against points given by hand.
+    _tied: Float[Array, "*batch"]
+    # How far coarser or larger points, since widened or shifted, left the mean from the sample's.
+    _drift: Float[Array, "*batch"]
     _names: tuple[str, ...] | None = eqx.field(static=True)
-    # Not a field: points that went through a transformation are no longer attested.
+    # Not a field: points that went through jit, or any map of the leaves, are no longer attested.
     _provenance: ClassVar[Provenance | None] = None
-    # Makes `array * d` reach `__rmul__`.
+    _places: ClassVar[dict[str, int] | None] = None
+    # These make `array * d` and `series * d` reach `__rmul__`.
+    __pandas_priority__: ClassVar[int] = 5000
     __array_ufunc__: ClassVar[None] = None
 
     def __init__(
@@ -59,14 +69,36 @@ class PWL(eqx.Module):
         weight: Any = 1.0,
         names: Sequence[str] | None = None,
     ) -> None:
+        listed = None if isinstance(names, str) else names
+        error, weight = by_name("error", error, listed), by_name("weight", weight, listed)
         leaves = checked_points(x, y, survival, error, weight)
         self.x, self.y, self.survival, self._error, self.weight, self._status = leaves
+        self._tied, self._drift = (leaf_like(self._error, v) for v in (self._error > 0, 0))
         self._names = checked_names(names, self.batch_shape)
+        # Equinox gives a module another tree structure once it has any attribute that is no field.
+        self._attested(None)
 
     def _attested(self, provenance: Provenance | None) -> Self:
-        """Attach provenance to a result that has just been built."""
+        """Attach provenance to a result that has just been built, which ties it to its samples."""
         object.__setattr__(self, "_provenance", provenance)
+        return self if provenance is None else self._tied_where(True)
+
+    def _tied_where(self, tied: Any) -> Self:
+        """Say which members of a result that has just been built stand for a sample."""
+        object.__setattr__(self, "_tied", leaf_like(self._error, tied))
         return self
+
+    def _drifted(self, drift: Any) -> Self:
+        """Say how far the means of a result that has just been built may be from its samples'."""
+        object.__setattr__(self, "_drift", leaf_like(self._error, drift))
+        return self
+
+    @property
+    def _mean_error(self) -> Array:
+        """A bound on the error of the mean, beyond the last digits of float64."""
+        if self.x.dtype == np.float64:
+            return self._drift
+        return narrow_drift(*self._points, self._drift)
 
     @property
     def provenance(self) -> Provenance | None:
@@ -121,13 +153,28 @@ class PWL(eqx.Module):
     def __iter__(self) -> Iterator[Self]:
         return (self[index] for index in range(len(self)))
 
+    def _positions(self) -> dict[str, int]:
+        if self._places is None:
+            places = {name: place for place, name in enumerate(self.names or ())}
+            object.__setattr__(self, "_places", places)
+        return self._places or {}
+
     def _position(self, name: str) -> int:
-        if self.names is None or name not in self.names:
+        if name not in self:
             raise KeyError(f"no member is named {name!r}")
-        return self.names.index(name)
+        return self._positions()[name]
+
+    def __contains__(self, member: object) -> bool:
+        """Whether a member has this name."""
+        return member in (self._positions() if isinstance(member, str) else iter(self))
 
     def __getitem__(self, index: Any) -> Self:
         """Select members by name, a list of names, or any NumPy index of the batch."""
+        if row_labels(index) is not None:
+            is_mask = index.dtype == bool
+            index = np.asarray(
+                by_name("the mask", index, self.names) if is_mask else index
+            ).tolist()
         if isinstance(index, str):
             position = self._position(index)
             index = position if self.batch_shape else ()
@@ -197,7 +244,8 @@ class PWL(eqx.Module):
     def quantile(self, p: ArrayLike, side: str = "lower") -> Array:
         """The VaR at level p; at a gap, its "lower" or "upper" end. `error` does not bound it."""
         check_choice("side", side, ("lower", "upper"))
-        return evaluate(queries.quantile, self._points, _level(p), options=(side,))
+        rounding = _FLOAT32_EPS if getattr(p, "dtype", None) == np.float32 else 0.0
+        return evaluate(queries.quantile, self._points, _level(p), options=(side, rounding))
 
     def tvar(self, p: ArrayLike, tail: str = "upper") -> Array:
         """The mean of the worst 1 - p or, for the "lower" tail, of the lowest p."""
@@ -213,25 +261,41 @@ class PWL(eqx.Module):
         bounds = _finite("attachment", attachment), check_numbers("limit", limit, 0)
         return evaluate(queries.layer, self._points, *bounds)
 
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
-        """Independent draws from each member, `batch_shape + shape`, differentiable in x."""
-        return draw_samples(self._points, key, shape=tuple(map(int, np.atleast_1d(shape))))
+    def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
+        """Independent draws from each member, `batch_shape + shape`, differentiable in x.
 
+        `key` is a key of `jax.random`, or a seed.
+        """
+        counts = tuple(map(int, np.atleast_1d(shape)))
+        return draw_samples(self._points, checked_key(key), shape=counts)
+
+    def _for_members(self, name: str, value: Any) -> Any:
+        return _finite(name, by_name(name, value, self.names if self.batch_shape else None))
+
+    @standard_promotion()
     def _transformed(self, factor: Any, amount: Any) -> Self:
-        x, y, survival, error = affine(*self._points, self._error, factor, amount)
+        """Keeps the tie, the errors with the new rounding, and outside a trace the provenance."""
+        # An eager call widens float32 points, whose rounding must be in the errors already.
+        traced = is_traced((self, factor, amount))
+        errors = (self._error, self._drift) if traced else (self.error, self._mean_error)
+        x, y, survival, error, drift = affine(*self._points, *errors, factor, amount)
         names = self.names if x.shape == self.x.shape else None
         if not is_traced(x) and not np.isfinite(x).all():
             raise ValueError("the shifted or scaled points are not finite")
         moved = type(self)(x, y, survival=survival, error=error, weight=self.weight, names=names)
-        return eqx.tree_at(lambda d: d._status, moved, moved._status + self._status)
+        moved = eqx.tree_at(lambda d: d._status, moved, moved._status + self._status)
+        moved = moved._drifted(drift)
+        if self.provenance is None or is_traced(x):
+            return moved._tied_where(self._tied > 0)
+        return moved._attested(self.provenance._transformed(*map(np.asarray, (factor, amount))))
 
     def shift(self, amount: ArrayLike) -> Self:
-        """The distribution of X + amount; `amount` broadcasts against the batch."""
-        return self._transformed(1.0, _finite("amount", amount))
+        """The distribution of X + amount; `amount` broadcasts, or is matched by name."""
+        return self._transformed(1.0, self._for_members("amount", amount))
 
     def scale(self, factor: ArrayLike) -> Self:
-        """The distribution of factor × X; `factor` may be negative, and broadcasts."""
-        return self._transformed(_finite("factor", factor), 0.0)
+        """The distribution of factor × X, likewise. A negative factor mirrors the exact levels."""
+        return self._transformed(self._for_members("factor", factor), 0.0)
 
     def __neg__(self) -> Self:
         return self.scale(-1.0)
@@ -242,7 +306,7 @@ class PWL(eqx.Module):
         return self.shift(amount)
 
     def __sub__(self, amount: ArrayLike) -> Self:
-        return self + -_finite("amount", amount)
+        return self + -self._for_members("amount", amount)
 
     def __rsub__(self, amount: ArrayLike) -> Self:
         return -self + amount
@@ -251,7 +315,7 @@ class PWL(eqx.Module):
         return self.scale(factor)
 
     def __truediv__(self, divisor: ArrayLike) -> Self:
-        return self.scale(1 / _finite("divisor", divisor))
+        return self.scale(1 / self._for_members("divisor", divisor))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -264,7 +328,7 @@ class PWL(eqx.Module):
 
 
 def _level(p: Any) -> Any:
-    return check_numbers("the level p", p, 0, 1)
+    return check_levels("the level p", p)
 
 
 def _finite(name: str, value: Any) -> Any:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from ..._support.arithmetic import ratio as ratio
+from ..._support.levels import Levels
 from ..._support.precision import with_gradient_of
 
 Scalar = Float[Array, ""]
@@ -34,7 +35,7 @@ def mirrored(d: Points) -> Points:
 
 def masses(d: Points) -> Float[Array, " points-1"]:
     """The probability between each point and the next."""
-    return jnp.where(d.y[1:] <= 0.5, jnp.diff(d.y), -jnp.diff(d.survival))
+    return Levels(d.y, d.survival).masses()
 
 
 def midpoints(d: Points) -> Float[Array, " points-1"]:
@@ -45,11 +46,6 @@ def midpoints(d: Points) -> Float[Array, " points-1"]:
 def count_points(d: Points) -> Array:
     """The number of points before the padding. Takes batches and NumPy arrays too."""
     return ((d.x != d.x[..., -1:]) | (d.survival > 0)).sum(axis=-1) + 1
-
-
-def ratio(top: ArrayLike, bottom: Array, otherwise: float = 0) -> Array:
-    """A quotient where the divisor is positive, safe to differentiate."""
-    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), otherwise)
 
 
 def _held(value: Array, low: Array, high: Array) -> Array:
@@ -97,9 +93,13 @@ def level_slack(p: Array) -> Array:
     return jax.lax.stop_gradient(jnp.minimum(slack, (1 - p) / 2))
 
 
-def quantile(d: Points, p: Scalar, side: str = "lower") -> Scalar:
-    """The lower or upper quantile; at a gap, its lower or upper end."""
-    value = _value_at(d, *_locate(d, p, 1 - p, side, level_slack(p)))
+def quantile(d: Points, p: Scalar, side: str = "lower", rounding: float = 0) -> Scalar:
+    """The lower or upper quantile; at a gap, its lower or upper end.
+
+    `rounding` is the relative precision of a level that came as a narrower float than `p` is.
+    """
+    slack = jnp.maximum(level_slack(p), jnp.minimum(rounding * p, (1 - p) / 2))
+    value = _value_at(d, *_locate(d, p, 1 - p, side, jax.lax.stop_gradient(slack)))
     return jnp.where((p >= 0) & (p <= 1), value, jnp.nan)
 
 
@@ -190,7 +190,9 @@ def moment(d: Points, order: float) -> Scalar:
         width = ratio(end - start, end)
         kept = -jnp.expm1((order + 1) * jnp.log1p(-jnp.where(width < 1, width, 0)))
         factor = ratio(jnp.where(width < 1, kept, 1), (order + 1) * width)
-        averages = jnp.where(start < 0, jnp.nan, end**order * jnp.where(width > 0, factor, 1))
+        # The power has an infinite slope at 0, which would make NaN of an atom that stays there.
+        power = jnp.where(end == 0, 0, jnp.where(end == 0, 1, end) ** order)
+        averages = jnp.where(start < 0, jnp.nan, power * jnp.where(width > 0, factor, 1))
     return jnp.sum(masses(d) * averages)
 
 
@@ -233,10 +235,20 @@ def rounding_error(d: Points) -> Scalar:
     return jnp.finfo(d.x.dtype).eps * (ratio(jnp.abs(median), spread) + 8)
 
 
+def mean_rounding(d: Points) -> Scalar:
+    """A bound on how far rounding to this precision has moved the mean from the sample's."""
+    size = jnp.sum(masses(d) * (jnp.abs(d.x[:-1]) / 2 + jnp.abs(d.x[1:]) / 2))
+    return 8 * jnp.finfo(d.x.dtype).eps * size
+
+
 def error_after_rounding(d: Points, error: Scalar) -> Scalar:
     """The certified error of points that had `error` before they were rounded to `d`."""
     rounding = rounding_error(d)
     widened = jnp.where(rounding < 1, (error + rounding) / (1 - rounding), jnp.inf)
+    # A tail whose probability underflows has lost its part of the deviation.
+    low, high = support(d)
+    lost = (error > 0) & ((low > d.x[0]) | (high < d.x[-1]))
+    widened = jnp.where(lost, jnp.maximum(widened, 1), widened)
     # Points that rounding made constant have lost all of their deviation.
     constant = jnp.where(error == 0, 0, jnp.maximum(error, 1))
     return jnp.where(d.x[0] == d.x[-1], constant, widened)

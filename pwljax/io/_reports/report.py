@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._support.checks import check_choice, check_numbers
-from ...distributions import PWL
+from ..._support.checks import check_choice, check_levels, check_numbers
+from ...distributions import PWL, Claims
 from .._archive.kinds import kind_of
 
 DEFAULT_LEVELS = (0.9, 0.99, 0.995, 0.999)
@@ -41,20 +41,18 @@ def report(
 
     Returns:
         The columns `name`, `mean`, `std`, `moments_exact` (whether those two are the sample's
-        own), `level`, `return_period`, `side`, `var`, `var_exact`, `tvar`, `tvar_bound` and
-        `error`. The sample's TVaR is within `tvar_bound` of `tvar`; it is null where nothing is
-        certified. These are errors of compression, not of Monte Carlo sampling.
+        own), `level`, `return_period`, `side`, `var`, `var_exact`, `tvar`, `tvar_bound`,
+        `error` and `beyond_sample` (whether the level is known to be rarer than one simulation).
+        The sample's TVaR is within `tvar_bound` of `tvar`; it is null where nothing is certified.
+        These are errors of compression, not of Monte Carlo sampling.
     """
     check_choice("side", side, (None, "lower", "upper"))
     d = margins(result)
-    known = d.provenance
-    exact_var, exact_tvar = (
-        (known.settings.exact_var, known.settings.exact_tvar) if known else ((), ())
-    )
-    given = np.ravel(check_numbers("a level (0.99 for 99%)", levels, 0, 1))
+    claims = Claims(d)
+    given = np.ravel(check_levels("a level (0.99 for 99%)", levels))
     by_period = levels_of_return_periods(return_periods)
     if not given.size + by_period.size:
-        given = np.unique([*exact_var, *exact_tvar] or DEFAULT_LEVELS)
+        given = np.unique(claims.exact_tvar or DEFAULT_LEVELS)
     p = np.append(given, by_period)
     sides = np.array([side or "lower"] * given.size + [side or "upper"] * by_period.size)
     with np.errstate(divide="ignore"):
@@ -63,24 +61,21 @@ def report(
     var = np.empty((len(d), p.size))
     for end in set(sides):
         var[:, sides == end] = d.quantile(p[sides == end], side=str(end))
-    tvar, error = np.asarray(d.tvar(p)), np.asarray(d.error)[:, None]
-    mean, std = (known.mean, known.std) if known else (d.mean(), d.std())
-    # The fit's deviation is within the share `error` of the sample's, not of its own.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        bound = np.where(error < 1, np.abs(tvar - mean[:, None]) * error / (1 - error), np.nan)
+    mean, std = claims.moments()
     columns = {
         "name": np.array(d.names or [str(index) for index in range(len(d))], object)[:, None],
         "mean": mean[:, None],
         "std": std[:, None],
-        "moments_exact": (error == 0) | (known is not None),
+        "moments_exact": claims.exact_moments[:, None],
         "level": p,
         "return_period": np.append(periods, np.ravel(return_periods)),
         "side": sides,
         "var": var,
-        "var_exact": (error == 0) | _among(p, exact_var),
-        "tvar": tvar,
-        "tvar_bound": np.where(_among(p, (*exact_var, *exact_tvar)), 0.0, bound),
-        "error": error,
+        "var_exact": claims.var_is_exact(p),
+        "tvar": d.tvar(p),
+        "tvar_bound": claims.tvar_bound(p),
+        "error": claims.error[:, None],
+        "beyond_sample": claims.is_beyond(p),
     }
     flat = {name: np.broadcast_to(column, var.shape).ravel() for name, column in columns.items()}
     return pa.table(
@@ -89,7 +84,3 @@ def report(
             for name, column in flat.items()
         }
     )
-
-
-def _among(levels: np.ndarray, kept: Sequence[float]) -> np.ndarray:
-    return np.any(np.abs(levels[:, None] - np.array(kept, float)) <= 4e-16, axis=1)

@@ -1,6 +1,7 @@
 """Tables as CSV, JSON and workbooks, in which users' text stays text."""
 
 import codecs
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import pyarrow.csv as arrow_csv
 
 from ..._support.atomic import StrPath
 from ..._support.extras import require
+from ..._support.text import printable
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 2**20, 2**14, 32_767
 
@@ -31,10 +33,16 @@ def _defused(text: Any) -> Any:
     return pc.replace_substring_regex(text, r"^(\s*[-=+@＝＋－＠]|[\t\r])", r"'\1")
 
 
+def _for_a_terminal(text: Any) -> Any:
+    return pa.array([cell and printable(cell) for cell in text.to_pylist()], pa.string())
+
+
 def write_csv(table: pa.Table, file: BinaryIO, *, marked: bool = True) -> None:
     """With `marked`, text beyond ASCII gets the byte-order mark that Excel needs to read it."""
     names = _defused(pa.array(table.column_names, pa.string()))
     columns = [_defused(c) if c.type == pa.string() else c for c in table.columns]
+    if file.isatty():
+        columns = [_for_a_terminal(c) if c.type == pa.string() else c for c in columns]
     texts = [names, *(column for column in columns if column.type == pa.string())]
     if marked and not all(pc.all(pc.string_is_ascii(t), min_count=0).as_py() for t in texts):
         file.write(codecs.BOM_UTF8)
@@ -67,7 +75,9 @@ def write_workbook(sheets: Mapping[str, pa.Table], file: BinaryIO) -> None:
                 f"the {table.num_rows:,} rows and {table.num_columns:,} columns of {title} do not "
                 "fit in a sheet; write CSV or JSON"
             )
-    book = xlsxwriter.Workbook(file, {"in_memory": True})
+    # A zip that fails halfway, as on a full disk, prints a traceback when it is collected.
+    zipped = io.BytesIO()
+    book = xlsxwriter.Workbook(zipped, {"in_memory": True})
     bold = book.add_format({"bold": True})
     for title, table in sheets.items():
         sheet = book.add_worksheet(title)
@@ -81,7 +91,5 @@ def write_workbook(sheets: Mapping[str, pa.Table], file: BinaryIO) -> None:
                     sheet.write_string(row, column, cell if len(cell) < len(cut) + 1 else cut)
                 elif _finite(cell) is not None:
                     sheet.write(row, column, cell)
-    try:
-        book.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
+    book.close()
+    file.write(zipped.getbuffer())

@@ -2,21 +2,23 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ..._support.arithmetic import divided, ratio
 from ..._support.checks import check_numbers
-from ..._support.precision import is_traced
-from .._batching import array_module, divided, dot
-from .._distortions.combinations import as_distortion
+from ..._support.levels import Levels
+from ..._support.precision import array_module, is_traced, standard_promotion
+from .._batching import dot
+from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
 from .._portfolio import Portfolio
 from .._prices.price import price
-from .._prices.risk import equal_survival, survival_of
-from .outcomes import outcome_weights, paid_share
+from .outcomes import adjusted_probabilities, outcome_weights, paid_share
 from .result import Allocation
-from .scenarios import as_scenarios, concrete_scenarios, rank
+from .scenarios import as_scenarios, concrete_scenarios, rank, stands_in
 
 # Where a piece of a portfolio's total is cut, from its low end: evenly, then ever nearer the top.
 _CUTS = np.concatenate([np.arange(15, 1, -1) / 16, 2.0 ** -np.arange(4, 13)])
@@ -24,8 +26,8 @@ _CUTS = np.concatenate([np.arange(15, 1, -1) / 16, 2.0 ** -np.arange(4, 13)])
 
 def _allocate_scenarios(losses: Any, weights: Any, g: Distortion, assets: Any) -> Allocation:
     scenarios = as_scenarios(losses, weights)
-    order, outcome, share, total, survival = rank(scenarios, assets)
-    adjusted, capital, left_over = outcome_weights(g, total, survival, assets)
+    order, outcome, share, total, levels = rank(scenarios, assets)
+    adjusted, capital, left_over = outcome_weights(g, total, levels, assets)
     if outcome is not None:
         adjusted, capital = (each.take(outcome, axis=-1) * share for each in (adjusted, capital))
 
@@ -42,31 +44,43 @@ def _allocate_scenarios(losses: Any, weights: Any, g: Distortion, assets: Any) -
     paid = rows if assets is None else rows * paid_share(scenarios.total, assets)
     loss, premium, capital = dot(paid, scenarios.losses)
     capital = capital + left_over / capital.shape[-1]
-    return Allocation(loss, premium, capital, xp.zeros_like(loss), rows[1], scenarios.names)
+    error = xp.where(stands_in(losses), np.nan, xp.zeros_like(loss))
+    return Allocation(loss, premium, capital, error, rows[1], scenarios.names)
 
 
-def _slices(portfolio: Portfolio, assets: Any) -> tuple[Any, Any, Any]:
+def _slices(portfolio: Portfolio, assets: Any) -> tuple[Any, Any, Levels]:
     """The total's mean, and each unit's, in thin slices of rank; and the slices' edges."""
-    xp = array_module(portfolio, assets)
-    x, survival, bands, kappa, slope = (
-        xp.asarray(leaf, float if xp is np else None)
-        for leaf in (
-            *(portfolio.total.x, portfolio.total.survival),
-            *(portfolio.survival, portfolio.kappa, portfolio.slope),
-        )
+    xp, fit = array_module(portfolio, assets), portfolio.total
+    default = Levels(1.0, 0.0) if assets is None else Levels(fit.cdf(assets), fit.sf(assets))
+    x, knots, bands, default, kappa, slope = jax.tree.map(
+        lambda leaf: xp.atleast_1d(xp.asarray(leaf, float if xp is np else None)),
+        (
+            fit.x,
+            Levels(fit.y, fit.survival),
+            portfolio._levels,
+            default,
+            portfolio.kappa,
+            portfolio.slope,
+        ),
     )
-    default = xp.atleast_1d(0.0 if assets is None else portfolio.total.sf(assets))
-    kinks = xp.sort(xp.concatenate([survival, bands, default]))[::-1, None]
-    cuts = kinks[1:] + (kinks[:-1] - kinks[1:]) * xp.asarray(_CUTS, x.dtype)
-    edges = xp.append(xp.hstack([kinks[:-1], cuts]), 0.0)
-    middle = (edges[1:] + edges[:-1]) / 2
+    kinks = Levels(*map(xp.concatenate, zip(knots, bands, default, strict=True)))
+    kinks = kinks.at(xp.argsort(kinks.order_key()))
 
-    def piece(falling: Any) -> Any:
-        return xp.clip(xp.searchsorted(-falling, -middle) - 1, 0, len(falling) - 2)
+    def cut(ends: Any) -> Any:
+        inner = ends[1:, None] + (ends[:-1] - ends[1:])[:, None] * xp.asarray(_CUTS, x.dtype)
+        return xp.append(xp.hstack([ends[:-1, None], inner]), ends[-1])
 
-    at = piece(survival)
-    mass = survival[at] - survival[at + 1]
-    total = x[at] + (x[at + 1] - x[at]) * divided(survival[at] - middle, mass, mass > 0)
+    edges = Levels(*map(cut, kinks))
+    middle = Levels(*((each[1:] + each[:-1]) / 2 for each in edges))
+
+    def piece(rising: Levels) -> Any:
+        found = xp.searchsorted(rising.order_key(), middle.order_key())
+        return xp.clip(found - 1, 0, len(rising.below) - 2)
+
+    at = piece(knots)
+    total = x[at] + (x[at + 1] - x[at]) * ratio(
+        knots.at(at).distance_to(middle), knots.masses()[at]
+    )
     offsets = kappa - kappa.sum(axis=1, keepdims=True) * slope
     return total, offsets[piece(bands)] + total[:, None] * slope, edges
 
@@ -76,13 +90,30 @@ def _sample_maximum(portfolio: Portfolio) -> Any:
     total = portfolio.total
     if total.provenance is not None:
         return total.provenance.maximum
-    return total.mean() + (total.x[-1] - total.mean()) / (1 - total.error)
+    return total.mean() + ratio(total.x[-1] - total.mean(), 1 - total.error, np.inf)
+
+
+def _keeps_lower_tail(portfolio: Portfolio) -> bool:
+    """Whether the bands resolve the best outcomes, as bids need. `survival` loses light ones."""
+    known = portfolio.total.provenance
+    return portfolio.below is not None or (known is not None and ":" not in str(known.digest))
+
+
+def _error(portfolio: Portfolio, g: Distortion, assets: Any, margin: Any, size: Any) -> Any:
+    """The bound on each premium, given the fit's margin and the premiums of absolute losses."""
+    xp, error = array_module(portfolio, g, assets), portfolio.total.error
+    certified = (g.concave or (g.convex and _keeps_lower_tail(portfolio))) & bends_as_assumed(g)
+    certified &= (error < 1) & (assets is None or assets >= _sample_maximum(portfolio))
+    eps = max(float(jnp.finfo(each.dtype).eps) for each in (size, portfolio.kappa))
+    with np.errstate(invalid="ignore"):
+        bound = ratio(margin, 1 - error)[..., None] * portfolio.allocation_error + 64 * eps * size
+    return xp.where(certified, bound, np.nan)
 
 
 def _allocate_portfolio(portfolio: Portfolio, g: Distortion, assets: Any) -> Allocation:
     total, paid, edges = _slices(portfolio, assets)
     xp, largest = array_module(portfolio, g, assets), portfolio.total.x[-1]
-    plain, funds = edges[:-1] - edges[1:], largest if assets is None else assets
+    plain, funds = edges.masses(), largest if assets is None else assets
     if assets is not None:
         same = array_module(paid)
         paid, defaults = paid * paid_share(total, assets)[:, None], plain * (total > assets)
@@ -98,14 +129,13 @@ def _allocate_portfolio(portfolio: Portfolio, g: Distortion, assets: Any) -> All
         return units + (whole - units.sum(axis=-1))[..., None] * portfolio.slope
 
     whole, loss = price(portfolio.total, g, assets), dot(plain, paid)
-    margin = abs(whole - loss.sum()) / (1 - portfolio.total.error)
-    certified = (g.concave or g.convex) & (assets is None or assets >= _sample_maximum(portfolio))
-    error = xp.where(certified, margin[..., None] * portfolio.allocation_error, np.nan)
+    error = _error(portfolio, g, assets, abs(whole - loss.sum()), dot(adjusted, abs(paid)))
     premium, capital = adding_up_to(whole, adjusted), adding_up_to(funds - whole, capital)
     loss = xp.broadcast_to(loss, premium.shape)
     return Allocation(loss, premium, capital, error, None, portfolio.names)
 
 
+@standard_promotion()
 def allocate(
     losses_or_portfolio: Any, g: Any, assets: ArrayLike | None = None, weights: Any = None
 ) -> Allocation:
@@ -150,9 +180,9 @@ def marginal_range(losses: Any, g: Any, *, weights: Any = None) -> tuple[np.ndar
 
     def marginal(unit: np.ndarray, direction: int) -> np.ndarray:
         order = ranking.order[np.lexsort((direction * unit[ranking.order], outcome))]
-        if scenarios.weights is None:
-            return -np.diff(g(equal_survival(size))) @ unit[order]
-        return -np.diff(g(survival_of(scenarios.weights[order]))) @ unit[order]
+        weights = scenarios.weights
+        levels = Levels.equal(size) if weights is None else Levels.of(weights[order])
+        return adjusted_probabilities(g, levels) @ unit[order]
 
     shrinking, growing = (
         np.stack([marginal(unit, direction) for unit in scenarios.losses.T], axis=-1)

@@ -6,11 +6,14 @@ import numpy as np
 
 from ... import compression
 from ..._support.checks import check_number
+from ..._support.labels import lined_up
+from ..._support.levels import Levels
 from ..._support.precision import frozen
 from ..._support.progress import progress
+from ...distributions import PWL
 from .._portfolio import Portfolio
 from .kappa import band_edges, band_means, exact_kappa
-from .scenarios import concrete_scenarios, rank
+from .scenarios import concrete_scenarios, rank, stands_in
 
 # Bands that are kept in any case, so that κ has a shape and limited assets are followed closely.
 _LEAST_BANDS = 64
@@ -54,17 +57,28 @@ def _chord_errors(levels: np.ndarray, curves: np.ndarray, deviation: np.ndarray)
 
 
 def _choose_edges(
-    survival: np.ndarray, curves: np.ndarray, deviation: np.ndarray, tolerance: float
+    levels: Levels, curves: np.ndarray, deviation: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges between which chords are within `tolerance` × the deviation; and the errors left."""
     edges, errors, allowed = [0], np.zeros(len(curves)), tolerance * deviation
 
-    def errors_to(end: int) -> np.ndarray:
-        span = slice(edges[-1], end + 1)
-        return _chord_errors(survival[span], curves[:, span], deviation[span])
+    # No band crosses the median, so that each is measured in the probability of its own tail.
+    median = int(np.searchsorted(levels.below, 0.5, side="right")) - 1
+    from_below = -levels.below
 
-    with progress(len(survival) - 1, "Choosing bands") as advance:
-        for end in band_edges(survival, _LEAST_BANDS)[1:]:
+    def falling() -> np.ndarray:
+        return from_below if edges[-1] < median else levels.survival
+
+    def errors_to(end: int) -> np.ndarray:
+        band = slice(edges[-1], end + 1)
+        span = falling()[band], curves[:, band], deviation[band]
+        if edges[-1] < median:
+            return _chord_errors(*span)
+        # From the band's outer end, near which the deviation can be less than the other's rounding.
+        return _chord_errors(-span[0][::-1], span[1][:, ::-1], span[2][::-1])
+
+    with progress(len(from_below) - 1, "Choosing bands") as advance:
+        for end in np.union1d(band_edges(levels, _LEAST_BANDS), median)[1:]:
             # Most bands need no cut, which is quicker to see than to search for.
             if (found := errors_to(end)).max() <= tolerance:
                 errors = np.maximum(errors, found)
@@ -72,8 +86,10 @@ def _choose_edges(
                 edges.append(end)
             while edges[-1] < end:
                 rest = slice(edges[-1], end + 1)
-                step = _longest_chord(survival[rest], curves[:, rest], allowed[rest])
-                errors = np.maximum(errors, errors_to(edges[-1] + step))
+                step = _longest_chord(falling()[rest], curves[:, rest], allowed[rest])
+                while (found := errors_to(edges[-1] + step)).max() > tolerance * (1 + 1e-7):
+                    step //= 2
+                errors = np.maximum(errors, found)
                 advance(step)
                 edges.append(edges[-1] + step)
     return np.array(edges), errors
@@ -85,6 +101,10 @@ def _slopes(centred: np.ndarray, total: np.ndarray, probability: np.ndarray) -> 
     if not covariances.any():
         covariances = np.ones(len(centred))
     return covariances / covariances.sum()
+
+
+def _uncertified(d: PWL) -> PWL:
+    return PWL(d.x, d.y, survival=d.survival, error=np.inf, weight=d.weight, names=d.names)
 
 
 def compress_portfolio(
@@ -101,6 +121,7 @@ def compress_portfolio(
 
     Args:
         losses: An array `(n, units)`, a data frame, a dict of columns or a `Discrete` of vectors.
+            If that has an `error`, nothing is certified of its sample: the errors are infinite.
         accuracy: As in `compress`, for each unit and the total. The total's is tightened to half
             of `allocation_accuracy` if that is less.
         allocation_accuracy: The error allowed in each unit's co-TVaR at every level, as a share of
@@ -109,6 +130,7 @@ def compress_portfolio(
     """
     accuracy = check_number("accuracy", accuracy, 0, 1, closed=False)
     target = check_number("allocation_accuracy", allocation_accuracy, 0, 1, closed=False)
+    losses, weights = lined_up(losses, weights)
     scenarios = concrete_scenarios(losses, weights, "compress_portfolio")
     # The fits record the weights as they were given.
     weights = scenarios.weights if weights is None else weights
@@ -124,8 +146,8 @@ def compress_portfolio(
         totals[ranking.order] = ranking.total[ranking.outcome]
     total = compression.compress(totals, accuracy=min(accuracy, target / 2), weights=weights)
 
-    outcomes, survival, kappa = exact_kappa(scenarios, ranking)
-    probability = -np.diff(survival)
+    outcomes, levels, kappa = exact_kappa(scenarios, ranking)
+    probability = levels.masses()
     centred = np.subtract(kappa.T, (probability @ kappa)[:, None], order="C")
     centred_total = outcomes - probability @ outcomes
     slope = _slopes(centred, centred_total, probability)
@@ -137,7 +159,10 @@ def compress_portfolio(
 
     from_total = slope * total.error
     tolerance = (target - from_total.max()) * (1 - 1e-6)
-    edges, errors = _choose_edges(survival, residuals, deviation, tolerance)
-    means = band_means(kappa, survival, edges)
-    leaves: Any = map(frozen, (survival[edges], means, slope, errors + from_total))
-    return Portfolio(total, units, *leaves)
+    edges, errors = _choose_edges(levels, residuals, deviation, tolerance)
+    means, errors = band_means(kappa, levels, edges), errors + from_total
+    if stands_in(losses):
+        total, units, errors = _uncertified(total), _uncertified(units), errors + np.inf
+    leaves: Any = map(frozen, (levels.survival[edges], means, slope, errors))
+    below: Any = frozen(levels.below[edges])
+    return Portfolio(total, units, *leaves, below=below)

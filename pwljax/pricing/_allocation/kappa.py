@@ -9,10 +9,12 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_count
+from ..._support.levels import Levels
 from .._distortions.combinations import as_distortion
 from .._portfolio import Portfolio
 from .._prices.price import price
 from .._tables import Tabular, amounts, unit_labels, with_total
+from .outcomes import adjusted_probabilities
 from .scenarios import Ranking, Scenarios, concrete_scenarios, conditional_means, rank
 
 _ATOM = 0.005
@@ -26,17 +28,23 @@ class Kappa(Tabular):
         survival: The probability of reaching each outcome, followed by a 0.
         values: κ, which is `values[0] + insurance - financing` (4.25).
         names: The units' names, if they have any.
+        below: `1 - survival`, if it is known more precisely than that subtraction gives it.
     """
 
     total: Float[Array, " outcomes"]
     survival: Float[Array, " outcomes+1"]
     values: Float[Array, "outcomes units"]
     names: tuple[str, ...] | None = eqx.field(static=True)
+    below: Float[Array, " outcomes+1"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def _levels(self) -> Levels:
+        return Levels(1 - self.survival if self.below is None else self.below, self.survival)
 
     @property
     def probability(self) -> np.ndarray:
         """The probability of each outcome."""
-        return -np.diff(self.survival)
+        return self._levels.masses()
 
     def _rises(self, sign: int) -> np.ndarray:
         steps = np.maximum(sign * np.diff(self.values, axis=0), 0)
@@ -106,31 +114,38 @@ class Diversification(Tabular):
         }
 
 
-def exact_kappa(scenarios: Scenarios, ranking: Ranking) -> tuple[np.ndarray, ...]:
-    """The total, the survival and κ of the outcomes that have a probability."""
-    total, survival = ranking.total, ranking.survival
-    values, possible = conditional_means(scenarios, ranking), np.diff(survival) < 0
+def exact_kappa(scenarios: Scenarios, ranking: Ranking) -> tuple[np.ndarray, Levels, np.ndarray]:
+    """The total, the edges and κ of the outcomes that have a probability."""
+    total, levels = ranking.total, ranking.levels
+    values, possible = conditional_means(scenarios, ranking), levels.masses() > 0
     if possible.all():
-        return total, survival, values
-    return total[possible], np.append(survival[:-1][possible], 0), values[possible]
+        return total, levels, values
+    return total[possible], levels.at(np.append(possible, True)), values[possible]
 
 
-def band_edges(survival: np.ndarray, bands: int) -> np.ndarray:
-    """The places in `survival` nearest to an even grid of normal scores: dense in the tails."""
+def band_edges(levels: Levels, bands: int) -> np.ndarray:
+    """The places in `levels` nearest to an even grid of normal scores: dense in the tails."""
+    below, survival = levels
+    places = np.arange(len(survival))
     if len(survival) - 1 <= bands:
-        return np.arange(len(survival))
-    inner = scipy.special.ndtri(np.clip(survival[[1, -2]], 1e-300, 1 - 1e-16))
+        return places
+    first_and_last = levels.at([1, -2])
+    inner = scipy.special.ndtri(np.maximum(np.minimum(*first_and_last), 1e-300))
+    inner *= np.where(first_and_last.below <= 0.5, 1, -1)
     # An outermost band takes several outcomes, to average out their noise, unless one is an atom.
-    inset = 0.06 * (np.array([1 - survival[1], survival[-2]]) < _ATOM)
+    inset = 0.06 * (np.array([below[1], survival[-2]]) < _ATOM)
     low, high = inner + inset * (inner[::-1] - inner)
-    wanted = scipy.special.ndtr(np.linspace(low, high, bands - 1) if bands != 2 else 0)
-    places = np.interp(-wanted, -survival, np.arange(len(survival))).round().astype(int)
-    return np.union1d(np.ravel(places), [0, len(survival) - 1])
+    scores = np.linspace(low, high, bands - 1) if bands != 2 else np.zeros(1)
+    tails = scipy.special.ndtr(-np.abs(scores))
+    nearest = np.where(
+        scores < 0, np.interp(tails, below, places), np.interp(-tails, -survival, places)
+    )
+    return np.union1d(nearest.round().astype(int), places[[0, -1]])
 
 
-def band_means(values: np.ndarray, survival: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def band_means(values: np.ndarray, levels: Levels, edges: np.ndarray) -> np.ndarray:
     """The mean of `values`, `(outcomes, columns)`, between neighbouring edges."""
-    probability = -np.diff(survival)
+    probability = levels.masses()
     sums = [probability[a:b] @ values[a:b] for a, b in pairwise(edges)]
     return np.array(sums) / np.add.reduceat(probability, edges[:-1])[:, None]
 
@@ -146,16 +161,16 @@ def kappa(losses_or_portfolio: Any, *, bands: int | None = None, weights: Any = 
     if isinstance(losses_or_portfolio, Portfolio):
         if weights is not None:
             raise TypeError("weights go with scenarios; a Portfolio holds its own")
-        survival = np.asarray(losses_or_portfolio.survival, float)
+        levels = Levels(*(np.asarray(each, float) for each in losses_or_portfolio._levels))
         values, names = np.asarray(losses_or_portfolio.kappa, float), losses_or_portfolio.names
     else:
         scenarios = concrete_scenarios(losses_or_portfolio, weights, "kappa")
-        (_, survival, values), names = exact_kappa(scenarios, rank(scenarios)), scenarios.names
+        (_, levels, values), names = exact_kappa(scenarios, rank(scenarios)), scenarios.names
     if bands is not None:
-        edges = band_edges(survival, check_count("bands", bands))
-        survival, values = survival[edges], band_means(values, survival, edges)
-    fields: Any = values.sum(axis=1), survival, values, names
-    return Kappa(*fields)
+        edges = band_edges(levels, check_count("bands", bands))
+        levels, values = levels.at(edges), band_means(values, levels, edges)
+    fields: Any = values.sum(axis=1), levels.survival, values, names
+    return Kappa(*fields, below=levels.below)
 
 
 def diversification(
@@ -177,7 +192,7 @@ def diversification(
         scenarios = concrete_scenarios(losses_or_portfolio, weights, "diversification")
         stand_alone = price(scenarios.losses, g, weights=scenarios.weights, axis=0)
     conditional = price(means.values, g, weights=means.probability, axis=0)
-    adjusted: Any = -np.diff(g(means.survival))
+    adjusted: Any = adjusted_probabilities(g, means._levels)
     allocated, insurance, financing = (
         adjusted @ part for part in (means.values, means.insurance, means.financing)
     )

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._batching import divided
+from ..._support.arithmetic import divided
+from ..._support.text import rounded_up
 from .._tables import Tabular, amounts, percentages, unit_labels, with_total
 
 
@@ -23,8 +24,8 @@ class Allocation(Tabular):
         loss: The expected payment, after any default.
         premium: The same expectation under `weights`. It adds up to the total's price.
         capital: The unit's part of assets less premium. It is negative for a hedge.
-        error: A bound on how far compression has moved each premium: 0 for scenarios, and NaN
-            where none is certified.
+        error: A bound on how far compression has moved each premium: 0 for a sample's own
+            scenarios, and NaN where none is certified, as for those of `quantize`.
         weights: The risk-adjusted probability of each scenario, in the order given; None for a
             `Portfolio`.
         names: The units' names, if they have any.
@@ -79,7 +80,8 @@ class Allocation(Tabular):
         if np.isnan(error):
             caption += " (its compression error is not certified)"
         elif error > 0:
-            caption += f" (compression moves no unit's premium by more than {amounts([error])[0]})"
+            [most] = amounts([rounded_up(error, 5)])
+            caption += f" (compression moves no unit's premium by more than {most})"
         money = ("loss", "premium", "margin", "capital", "assets")
         return caption, {
             "unit": table["unit"],

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._support.checks import check_numbers
-from ..._support.precision import is_traced
+from ..._support.labels import lined_up, named_columns
+from ..._support.levels import Levels
+from ..._support.precision import array_module, is_traced
 from ..._support.samples import as_samples, checked_member
 from ...distributions import PWL, Discrete
-from .._batching import array_module
-from .._prices.risk import equal_survival, survival_of
 
 _ROWS_A_BLOCK = 4096
 
@@ -31,7 +31,7 @@ class Ranking(NamedTuple):
     """Scenarios grouped into outcomes, the distinct values of the total.
 
     `order` sorts the scenarios. In that order, `outcome` is each one's place in `total`, and
-    `share` is its part of that outcome's probability; both are None if nothing ties. `survival`
+    `share` is its part of that outcome's probability; both are None if nothing ties. `levels`
     is one longer than `total`. Under a trace, both end in padding of no probability.
     """
 
@@ -39,7 +39,7 @@ class Ranking(NamedTuple):
     outcome: Any
     share: Any
     total: Any
-    survival: Any
+    levels: Levels
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -50,8 +50,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _as_matrix(losses: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    is_named = isinstance(losses, Mapping) or hasattr(losses, "columns")
-    if not is_named:
+    if named_columns(losses) is None:
         if isinstance(losses, list | tuple) and len({np.shape(row) for row in losses}) > 1:
             raise ValueError("every scenario must have one loss for each unit")
         array = np.asanyarray(losses)
@@ -103,6 +102,7 @@ def as_scenarios(losses: Any, weights: Any = None) -> Scenarios:
         if weights is not None or not losses.joint or losses.batch_shape:
             raise TypeError("a Discrete must be one set of vectors, and holds its own weights")
         return as_scenarios(losses.points, losses.weights)._replace(names=losses.columns)
+    losses, weights = lined_up(losses, weights)
     if is_traced((losses, weights)):
         return _traced_scenarios(losses, weights)
     matrix, names = _as_matrix(losses)
@@ -122,6 +122,14 @@ def as_scenarios(losses: Any, weights: Any = None) -> Scenarios:
         weights = weights / weights.max()
         weights /= weights.sum()
     return Scenarios(matrix, weights, total, size * _rounding_factor(len(ones), np.float64), names)
+
+
+def stands_in(losses: Any) -> Any:
+    """Whether these scenarios only approximate a sample's.
+
+    No distance between the two bounds an allocation, which turns on the ranks of the totals.
+    """
+    return losses.error != 0 if isinstance(losses, Discrete) else False
 
 
 def concrete_scenarios(losses: Any, weights: Any, caller: str) -> Scenarios:
@@ -148,9 +156,9 @@ def rank(scenarios: Scenarios, assets: Any = None) -> Ranking:
         rises = gaps > xp.maximum(rounding[order[1:]], rounding[order[:-1]])
     size, equal = len(order), scenarios.weights is None
     weights: Any = None if equal else xp.asarray(scenarios.weights)[order]
-    survival = equal_survival(size) if equal else survival_of(weights)
+    levels = Levels.equal(size) if equal else Levels.of(weights)
     if xp is np and rises.all():
-        return Ranking(order, None, None, total, survival)
+        return Ranking(order, None, None, total, levels)
 
     first = xp.concatenate([xp.ones(1, bool), rises])
     outcome, weights = xp.cumsum(first) - 1, xp.ones_like(total) if equal else weights
@@ -163,8 +171,8 @@ def rank(scenarios: Scenarios, assets: Any = None) -> Ranking:
         starts = jnp.flatnonzero(first, size=size, fill_value=size)
         sums = jax.ops.segment_sum(weights, outcome, size, indices_are_sorted=True)
     share = weights / xp.where(sums > 0, sums, 1)[outcome]
-    survival = xp.asarray(survival, total.dtype)[xp.append(starts, size)]
-    return Ranking(order, outcome, share, total[xp.minimum(starts, size - 1)], survival)
+    levels = Levels(*(xp.asarray(each, total.dtype) for each in levels)).at(xp.append(starts, size))
+    return Ranking(order, outcome, share, total[xp.minimum(starts, size - 1)], levels)
 
 
 def conditional_means(scenarios: Scenarios, ranking: Ranking) -> np.ndarray:

@@ -11,9 +11,10 @@ import scipy.special
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._support.arithmetic import ratio
 from ..._support.checks import check_numbers
-from ..._support.precision import float64, is_traced
-from .._batching import Shape, array_module
+from ..._support.precision import array_module, float64, is_traced
+from .._batching import Shape
 from .curves import Curve, Envelope, Function, Sum
 from .distortion import Distortion, shown
 from .families import checked_weights, stored
@@ -102,6 +103,19 @@ def _check_distortion(values: np.ndarray) -> None:
     refuse((_GRID == 0) & (abs(values) > 1e-9), "g(0) must be 0")
     refuse((_GRID == 1) & (abs(values - 1) > 1e-9), "g(1) must be 1")
     refuse(values < np.maximum.accumulate(values, axis=1) - _ROUNDING, "g must never decrease")
+
+
+def bends_as_assumed(g: Distortion) -> Any:
+    """Whether each `Custom` in `g` that was taken to be concave, being traced, is so on a grid."""
+    holds: Any = True
+    for part in jax.tree.leaves(g, is_leaf=lambda node: isinstance(node, Custom)):
+        if isinstance(part, Custom) and is_traced(part):
+            values = jax.lax.stop_gradient(part(_GRID))
+            grid = _GRID.astype(values.dtype)
+            along = ratio(grid[1:-1] - grid[:-2], grid[2:] - grid[:-2])
+            chords = values[..., :-2] + along * (values[..., 2:] - values[..., :-2])
+            holds &= jnp.all(values[..., 1:-1] - chords >= -16 * jnp.finfo(values.dtype).eps)
+    return holds
 
 
 def as_distortion(g: Any) -> Distortion:

@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
-from ..._support.precision import is_traced
-from .._batching import Shape, array_module, compiled, map_batches
+from ..._support.precision import array_module, is_traced
+from .._batching import Shape, compiled, map_batches
 from .curves import Curve
 from .curves.curve import derivative, interior
 

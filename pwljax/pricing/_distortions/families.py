@@ -11,8 +11,9 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
-from ..._support.precision import frozen, is_traced
-from .._batching import Shape, array_module
+from ..._support.labels import row_labels
+from ..._support.precision import array_module, frozen, is_traced
+from .._batching import Shape
 from .curves import CoPower, Curve, NormalShift, Power, Ramps
 from .distortion import Distortion, shown
 
@@ -31,6 +32,11 @@ def stored(*values: Any) -> list[Any]:
 
 def _parameter(name: str, value: Any, low: float, high: float, *, but: float | None = None) -> Any:
     """A number in [low, high], leaving out the end `but`."""
+    if (labels := row_labels(value)) is not None and labels.dtype.kind not in "iuf":
+        raise TypeError(
+            f"{name} has labels, but a batch of distortions meets the members by position; "
+            "put it in their order, as in values[list(d.names)].to_numpy()"
+        )
     value = check_numbers(name, value, low, high)
     if but is not None and not is_traced(value) and np.any(value == but):
         side = "above" if but == low else "below"

@@ -10,14 +10,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
-from ..._support.precision import eager_float64, is_traced
+from ..._support.levels import Levels
+from ..._support.precision import eager_float64, is_traced, standard_promotion
 from .._batching import compiled, map_batches
 from .._distortions.distortion import Distortion
 from .._distortions.families import Family
 from .price import check_broadcast, checked_assets
-from .risk import Risk, as_risk, mean_of, names_of, price_of
+from .risk import Risk, as_risk, for_members, mean_of, names_of, price_of
 
 Builder = Callable[[Any], Distortion]
+
+_NO_RATIO = {
+    "loss_ratio": "the expected loss is 0",
+    "return_on_capital": "the assets are paid out in any case, which leaves no capital",
+}
 
 
 class _Point(NamedTuple):
@@ -58,24 +64,27 @@ def _root(gap: Callable[[Array], Array], low: _Point, high: _Point, enough: Arra
 def _solve(risk: Risk, target: Array, assets: Any, *, build: Builder, kind: str) -> tuple:
     """The argument of `build`, NaN if there is none, and the targets at its two ends."""
 
-    def one(x: Array, survival: Array, target: Array, assets: Any) -> tuple[Array, Array]:
+    def one(x: Array, levels: Levels, target: Array, assets: Any) -> tuple[Array, Array]:
         def price_at(p: Array) -> Array:
-            return price_of(build(p)._curve(), x, survival, assets, risk.stepped, shared=False)
+            return price_of(build(p)._curve(), x, levels, assets, risk.stepped, shared=False)
 
         limits = jnp.finfo(x.dtype)
         ends = jnp.array([0, 1 - limits.epsneg], x.dtype)
         reach = jax.lax.stop_gradient(jax.lax.map(price_at, ends))
-        loss = mean_of(x, survival, assets, risk.stepped)
-        funds = x[(survival > 0).sum()] if assets is None else assets
+        loss = mean_of(x, levels, assets, risk.stepped)
+        funds = x[(levels.survival > 0).sum()] if assets is None else assets
+        gains = -mean_of(x, levels, jnp.zeros_like(loss), risk.stepped)
+        noise = 32 * limits.eps * (abs(loss) + gains)
+        # A ratio of nothing to nothing would meet every target.
         if kind == "premium":
-            premium, stated = target, reach
+            premium, stated, defined = target, reach, jnp.array(True)
         elif kind == "loss_ratio":
-            premium, stated = loss / target, loss / reach
+            premium, stated, defined = loss / target, loss / reach, abs(loss) > noise
         else:
-            premium = (loss + target * funds) / (1 + target)
+            premium, defined = (loss + target * funds) / (1 + target), funds - loss > noise
             stated = (reach - loss) / jnp.maximum(funds - reach, 0)
 
-        rounding = jax.lax.stop_gradient(limits.eps * (abs(premium) + abs(x[0])))
+        rounding = jax.lax.stop_gradient(limits.eps * (abs(premium) + gains))
         gaps = jax.lax.stop_gradient(reach - premium)
 
         def solve(gap: Callable[[Array], Array], _: Array) -> Array:
@@ -87,7 +96,8 @@ def _solve(risk: Risk, target: Array, assets: Any, *, build: Builder, kind: str)
         p = jax.lax.custom_root(lambda p: price_at(p) - premium, ends[0], solve, divide)
         slack = 32 * rounding
         reachable = (gaps[0] <= slack) & (gaps[1] >= -slack - 1e-10 * (reach[1] - reach[0]))
-        return jnp.where(reachable & jnp.isfinite(premium), p, jnp.nan), stated
+        reachable &= defined & jnp.isfinite(premium)
+        return jnp.where(reachable, p, jnp.nan), jnp.where(defined, stated, jnp.nan)
 
     others = (target, target.shape), (assets, () if assets is None else assets.shape)
     return map_batches(one, *risk.batches(), *others)
@@ -112,12 +122,16 @@ def _refuse(p: np.ndarray, stated: np.ndarray, target: np.ndarray, kind: str, na
     elif at:
         where = f" for member {at[0] if len(at) == 1 else at}"
     low, high = np.sort(np.nan_to_num(stated[at], posinf=np.inf, neginf=-np.inf))
+    cause = f"the reachable range is {low:.7g} to {high:.7g}"
+    if np.isnan(stated[at]).all():
+        cause = _NO_RATIO.get(kind, cause)
     raise ValueError(
         f"a {kind.replace('_', ' ')} of {np.broadcast_to(target, p.shape)[at]:.7g} is out of "
-        f"reach{where}: the reachable range is {low:.7g} to {high:.7g}"
+        f"reach{where}: {cause}"
     )
 
 
+@standard_promotion()
 def calibrate(
     family: Any,
     dist_or_sample: Any,
@@ -151,8 +165,10 @@ def calibrate(
     if len(given) != 1:
         raise TypeError("give exactly one of premium, loss_ratio and return_on_capital")
     kind, build = given[0], _builder(family)
-    target = check_numbers(kind, targets[kind], closed=False)
-    risk, limit = as_risk(dist_or_sample, weights, axis), checked_assets(assets)
+    target = for_members(kind, targets[kind], dist_or_sample, axis)
+    target = check_numbers(kind, target, closed=False)
+    risk = as_risk(dist_or_sample, weights, axis)
+    limit = checked_assets(for_members("assets", assets, dist_or_sample, axis))
     if kind == "return_on_capital" and limit is not None:
         check_numbers("assets, for a return on capital,", limit, closed=False)
     check_broadcast(risk, targets=target.shape, assets=() if limit is None else limit.shape)

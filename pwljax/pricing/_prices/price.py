@@ -4,18 +4,21 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_choice, check_numbers
-from ...distributions import PWL, Discrete
-from .._batching import Shape, array_module, compiled, map_batches
-from .._distortions.combinations import as_distortion
+from ..._support.levels import Levels
+from ..._support.precision import array_module, standard_promotion
+from ...distributions import PWL, Discrete, Points, error_after_rounding
+from .._batching import Shape, compiled, map_batches
+from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
 from .._portfolio import Portfolio
-from .risk import Risk, as_risk, mean_of, price_of
+from .risk import Risk, as_risk, for_members, mean_of, price_of
 
 _POINTS_WORTH_A_TABLE = 20_000
 
@@ -46,8 +49,8 @@ def prices(risk: Risk, g: Distortion, assets: Array | None) -> Array:
     """The price of every member, for checked arguments."""
     shared = _shares_curves(risk, g)
 
-    def one(x: Array, survival: Array, g: Distortion, assets: Array | None) -> Array:
-        return price_of(g._curve(), x, survival, assets, risk.stepped, shared)
+    def one(x: Array, levels: Levels, g: Distortion, assets: Array | None) -> Array:
+        return price_of(g._curve(), x, levels, assets, risk.stepped, shared)
 
     return map_batches(one, *risk.batches(), (g, g.batch_shape), (assets, _shape(assets)))
 
@@ -70,6 +73,7 @@ def _for_each(g: Any, side: str, risk: Risk, assets: Any, work: Callable[[Distor
     return work(g if side == "ask" else g.dual())
 
 
+@standard_promotion()
 def price(
     dist_or_sample: Any,
     g: Any,
@@ -90,29 +94,36 @@ def price(
             `q.map(f)`.
         g: A distortion, or a plain function of s. Its batch broadcasts against that of the risks,
             so each member can have its own parameter. A list of distortions adds a last axis.
-        assets: Price min(X, assets) instead. Broadcasts likewise.
-        side: "ask", to take the loss on, or "bid", to receive it: the price under `g.dual()`.
+        assets: Price min(X, assets) instead. Broadcasts likewise, or is matched by name.
+        side: "ask", to take the loss on, or "bid", to receive it: minus the ask of -X.
         weights: Weights of a sample's values.
         axis: The axis along which an array holds each sample.
     """
-    risk, limit = as_risk(dist_or_sample, weights, axis), checked_assets(assets)
+    risk = as_risk(dist_or_sample, weights, axis)
+    limit = checked_assets(for_members("assets", assets, dist_or_sample, axis))
     return _for_each(g, side, risk, limit, lambda each: prices(risk, each, limit))
 
 
 @compiled("concave")
-def _bounds(risk: Risk, error: Array, g: Distortion, assets: Any, *, concave: bool) -> Array:
+def _bounds(
+    risk: Risk, errors: tuple[Array, Array], g: Distortion, assets: Any, *, concave: bool
+) -> Array:
     """In convex order the sample lies between the fit shrunk and stretched about its mean."""
     shared = _shares_curves(risk, g)
 
-    def one(x: Array, survival: Array, error: Array, g: Distortion, assets: Any) -> Array:
-        curve, mean = g._curve(), mean_of(x, survival, None, stepped=False)
-        margin = price_of(curve, x - mean, survival, None, False, shared)
+    def one(x: Array, levels: Levels, errors: Any, g: Distortion, assets: Any) -> Array:
+        error, drift = errors
+        if x.dtype != np.float64:
+            # A traced distortion brings float64 points down to its own precision.
+            error = error_after_rounding(*jax.lax.stop_gradient((Points(x, *levels), error)))
+        curve, mean = g._curve(), mean_of(x, levels, None, stepped=False)
+        margin = price_of(curve, x - mean, levels, None, False, shared)
         bounded = error < 1
         factors = 1 / jnp.stack([1 + error, jnp.where(bounded, 1 - error, 1)])
         shrunk, stretched = margin * factors
         if assets is not None:
             limited = jnp.vectorize(
-                lambda c: price_of(curve, c * (x - mean), survival, assets - mean, False, shared)
+                lambda c: price_of(curve, c * (x - mean), levels, assets - mean, False, shared)
             )(factors)
             if concave:
                 # Both X and its part over the assets cost more as X spreads; the price is the gap.
@@ -124,14 +135,24 @@ def _bounds(risk: Risk, error: Array, g: Distortion, assets: Any, *, concave: bo
         stretched = jnp.where(bounded, stretched, jnp.inf if concave else -jnp.inf)
         low, high = (shrunk, stretched) if concave else (stretched, shrunk)
         eps = float(jnp.finfo(x.dtype).eps)
-        slack = max(1e-9, 1000 * eps) * abs(margin) + 16 * eps * (abs(mean) + abs(x[0]))
+        slack = max(1e-9, 1000 * eps) * abs(margin) + 16 * eps * (abs(mean) + abs(x[0])) + drift
         ends = jnp.stack([mean + low - slack, mean + high + slack])
         return ends if assets is None else jnp.minimum(ends, assets)
 
-    others = (error, error.shape), (g, g.batch_shape), (assets, _shape(assets))
+    others = (errors, risk.batch_shape), (g, g.batch_shape), (assets, _shape(assets))
     return jnp.moveaxis(map_batches(one, *risk.batches(), *others), -1, 0)
 
 
+def _around(middle: Array, scenarios: Discrete, g: Distortion) -> Array:
+    """Nakano's interval, widened by the rounding of the scenarios and of their price."""
+    xp = array_module(middle, scenarios)
+    eps = max(float(jnp.finfo(each.dtype).eps) for each in (middle, scenarios.points))
+    largest = abs(scenarios.points).max(axis=-1)
+    radius = scenarios.price_bound(g) + 16 * eps * largest
+    return xp.stack([middle - radius, middle + radius])
+
+
+@standard_promotion()
 def price_bounds(
     dist: PWL | Discrete | Portfolio, g: Any, assets: ArrayLike | None = None, *, side: str = "ask"
 ) -> tuple[Array, Array]:
@@ -149,7 +170,7 @@ def price_bounds(
         raise TypeError(
             "price_bounds needs a PWL, Discrete or Portfolio; a sample's price is exact"
         )
-    risk, limit = as_risk(dist), checked_assets(assets)
+    risk, limit = as_risk(dist), checked_assets(for_members("assets", assets, dist))
 
     def ends(each: Distortion) -> Array:
         concave = each.concave
@@ -158,9 +179,12 @@ def price_bounds(
                 f"no bound holds for {each!r}: it is not known to be concave or convex"
             )
         if isinstance(dist, PWL):
-            return _bounds(risk, dist.error, each, limit, concave=concave)
-        middle, radius = prices(risk, each, limit), dist.price_bound(each)
-        return array_module(middle, radius).stack([middle - radius, middle + radius])
+            bounds = _bounds(risk, (dist.error, dist._mean_error), each, limit, concave=concave)
+        else:
+            bounds = _around(prices(risk, each, limit), dist, each)
+        xp = array_module(bounds)
+        holds = bends_as_assumed(each)
+        return xp.stack([xp.where(holds, bounds[0], -np.inf), xp.where(holds, bounds[1], np.inf)])
 
     lower, upper = _for_each(g, side, risk, limit, ends)
     return lower, upper

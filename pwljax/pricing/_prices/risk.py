@@ -1,5 +1,6 @@
 """Any one-dimensional risk as a survival function, and its price under one curve."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -8,45 +9,37 @@ import numpy as np
 from jax import Array
 
 from ..._support.checks import check_numbers
+from ..._support.labels import by_name, row_labels
+from ..._support.levels import Levels
 from ..._support.precision import is_traced
 from ..._support.samples import as_samples
 from ...distributions import PWL, Discrete
-from .._batching import Shape, array_module
-from .._distortions.curves import Curve
+from .._batching import Shape
+from .._distortions.curves import Curve, Rates
 from .._portfolio import Portfolio
 
 
 class Risk(eqx.Module):
-    """Values that never decrease, and the probability beyond each, joined by steps or by lines.
+    """Values that never decrease, and the level at each, joined by steps or by lines.
 
-    Samples of one size without weights share a single `survival` vector.
+    Samples of one size without weights share a single vector of levels.
     """
 
     x: Any
-    survival: Any
+    levels: Levels
     stepped: bool = eqx.field(static=True)
 
     @property
     def batch_shape(self) -> Shape:
         return self.x.shape[:-1]
 
-    def batches(self) -> tuple[tuple[Array, Shape], ...]:
+    def batches(self) -> tuple[tuple[Any, Shape], ...]:
         """The arguments of `map_batches`."""
-        return (self.x, self.batch_shape), (self.survival, self.survival.shape[:-1])
+        return (self.x, self.batch_shape), (self.levels, self.levels.below.shape[:-1])
 
 
-def survival_of(weights: Any) -> Any:
-    """From exactly 1 to exactly 0, one longer than `weights`; summed from the top for precision."""
-    xp = array_module(weights)
-    scaled = weights[..., ::-1] / weights.max(axis=-1, keepdims=True)
-    sums = xp.cumulative_sum(scaled, axis=-1, include_initial=True)[..., ::-1]
-    return sums / sums[..., :1]
-
-
-def equal_survival(size: int) -> np.ndarray:
-    """`survival_of` equal weights."""
-    counts = np.arange(size, -1, -1.0)
-    return np.divide(counts, size, out=counts)
+def _stepped(x: Any, edges: Levels) -> Risk:
+    return Risk(x, edges.at(slice(1, None)), stepped=True)
 
 
 def _traced_sample(values: Any, weights: Any, axis: int) -> Risk:
@@ -55,7 +48,7 @@ def _traced_sample(values: Any, weights: Any, axis: int) -> Risk:
         raise ValueError(f"a sample needs values, but its shape is {given.shape}")
     x = jnp.moveaxis(given, axis, -1)
     if weights is None:
-        return Risk(jnp.sort(x), equal_survival(x.shape[-1])[1:], stepped=True)
+        return _stepped(jnp.sort(x), Levels.equal(x.shape[-1]))
     weights = jnp.asarray(check_numbers("weights", weights, 0), x.dtype)
     if weights.shape not in (given.shape, x.shape[-1:]):
         raise ValueError(
@@ -64,7 +57,7 @@ def _traced_sample(values: Any, weights: Any, axis: int) -> Risk:
     weights = jnp.moveaxis(weights, axis, -1) if weights.ndim > 1 else weights
     order = jnp.argsort(x)
     x, weights = (jnp.take_along_axis(a, order, -1) for a in jnp.broadcast_arrays(x, weights))
-    return Risk(x, survival_of(jnp.where(weights < 0, jnp.nan, weights))[..., 1:], stepped=True)
+    return _stepped(x, Levels.of(jnp.where(weights < 0, jnp.nan, weights)))
 
 
 def _sorted_sample(values: Any, weights: Any, axis: int) -> Risk:
@@ -73,20 +66,23 @@ def _sorted_sample(values: Any, weights: Any, axis: int) -> Risk:
     sizes = {member.values.size for member in members}
     shared = weights is None and len(sizes) == 1
     x = np.empty((len(members), max(sizes)))
-    survival = equal_survival(max(sizes))[1:] if shared else np.zeros_like(x)
+    padded = (0 if shared else len(members), max(sizes) + 1)
+    below, survival = np.ones(padded), np.zeros(padded)
     for row, member in enumerate(members):
         size = member.values.size
         if member.weights is None:
             x[row, :size] = np.sort(member.values)
             if not shared:
-                survival[row, :size] = equal_survival(size)[1:]
+                below[row, : size + 1], survival[row, : size + 1] = Levels.equal(size)
         else:
             order = np.argsort(member.values)
             x[row, :size] = member.values[order]
-            survival[row, :size] = survival_of(member.weights[order])[1:]
+            below[row, : size + 1], survival[row, : size + 1] = Levels.of(member.weights[order])
         x[row, size:] = x[row, size - 1]
-    x = x.reshape(*samples.batch_shape, -1)
-    return Risk(x, survival if shared else survival.reshape(x.shape), stepped=True)
+    shape = (*samples.batch_shape, -1)
+    if shared:
+        return _stepped(x.reshape(shape), Levels.equal(max(sizes)))
+    return _stepped(x.reshape(shape), Levels(below.reshape(shape), survival.reshape(shape)))
 
 
 def as_risk(given: Any, weights: Any = None, axis: int = -1) -> Risk:
@@ -96,7 +92,7 @@ def as_risk(given: Any, weights: Any = None, axis: int = -1) -> Risk:
             raise TypeError(f"weights go with a sample; a {type(given).__name__} holds its own")
         d = given.total if isinstance(given, Portfolio) else given
         d = d.to_pwl() if isinstance(d, Discrete) else d
-        return Risk(d.x, d.survival, stepped=False)
+        return Risk(d.x, Levels(d.y, d.survival), stepped=False)
     if isinstance(given, eqx.Module):
         raise TypeError(
             f"a sample, PWL, Discrete or Portfolio is needed, not {type(given).__name__}"
@@ -105,43 +101,64 @@ def as_risk(given: Any, weights: Any = None, axis: int = -1) -> Risk:
 
 
 def names_of(given: Any, axis: int) -> tuple[str, ...] | None:
-    """The names of the members of anything that `as_risk` takes, outside a trace."""
-    if isinstance(given, Portfolio):
+    """The names of the members of anything that `as_risk` takes."""
+    if isinstance(given, PWL | Discrete):
+        return given.names
+    if isinstance(given, Portfolio) or is_traced(given):
         return None
-    return (given if isinstance(given, PWL | Discrete) else as_samples(given, axis)).names
+    return as_samples(given, axis).names
 
 
-def limited(x: Array, survival: Array, assets: Array) -> tuple[Array, Array]:
+def for_members(name: str, value: Any, given: Any, axis: int = -1) -> Any:
+    """An argument that has labels, in the order of the members of the risk `given`."""
+    if row_labels(value) is None and not isinstance(value, Mapping):
+        return value
+    is_single = isinstance(given, PWL | Discrete) and not given.batch_shape
+    return by_name(name, value, None if is_single else names_of(given, axis))
+
+
+def limited(x: Array, levels: Levels, assets: Array) -> tuple[Array, Levels]:
     """The points of min(X, assets), for points that are joined by lines."""
     over = x > assets
     crossing = over[1:] & ~over[:-1]
-    cut = jnp.where(crossing, assets, 0)
-    share_over = jnp.where(crossing, (x[1:] - cut) / jnp.where(crossing, jnp.diff(x), 1), over[1:])
-    default = (share_over * -jnp.diff(survival)).sum()
-    return jnp.where(over, assets, x), jnp.where(over, default, survival)
+    cut, width = jnp.where(crossing, assets, 0), jnp.where(crossing, jnp.diff(x), 1)
+    share_over = jnp.where(crossing, (x[1:] - cut) / width, over[1:])
+    share_under = jnp.where(crossing, (cut - x[:-1]) / width, ~over[1:])
+    paid = (share_under * jnp.diff(levels.below)).sum()
+    default = (share_over * -jnp.diff(levels.survival)).sum()
+    held = Levels(jnp.where(over, paid, levels.below), jnp.where(over, default, levels.survival))
+    return jnp.where(over, assets, x), held
 
 
 def price_of(
-    curve: Curve, x: Array, survival: Array, assets: Array | None, stepped: bool, shared: bool
+    curve: Curve, x: Array, levels: Levels, assets: Array | None, stepped: bool, shared: bool
 ) -> Array:
-    """The least value plus the integral of g(S(x)) above it, which is (4.7)."""
+    """A value, plus the integral of g(S(x)) above it, less that of 1 - g(S(x)) below: (4.7).
+
+    The value is where g crosses one half, so that a remote outcome in neither tail cancels.
+    """
     if stepped:
         x = x if assets is None else jnp.where(x > assets, assets, x)
-        rates = curve.value(survival[:-1])
+        rates = curve.values(levels.at(slice(-1)))
     else:
-        x, survival = (x, survival) if assets is None else limited(x, survival, assets)
-        rates = curve.means(survival, shared)
-    return x[0] + (jnp.diff(x) * rates).sum()
+        x, levels = (x, levels) if assets is None else limited(x, levels, assets)
+        rates = curve.means(levels, shared)
+    middle = (rates.g > 0.5).sum()
+    signed = jnp.where(jnp.arange(x.size - 1) < middle, -rates.rest, rates.g)
+    return x[middle] + (jnp.diff(x) * signed).sum()
 
 
-def mean_of(x: Array, survival: Array, assets: Array | None, stepped: bool) -> Array:
+def mean_of(x: Array, levels: Levels, assets: Array | None, stepped: bool) -> Array:
     """The expected value of min(X, assets)."""
-    return price_of(_Identity(), x, survival, assets, stepped, shared=False)
+    return price_of(_Identity(), x, levels, assets, stepped, shared=False)
 
 
 class _Identity(Curve):
     def inside(self, s: Array) -> Array:
         return s
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        return (s[1:] + s[:-1]) / 2
+    def values(self, levels: Levels) -> Rates:
+        return Rates(levels.survival, levels.below)
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        return Rates(*((each[1:] + each[:-1]) / 2 for each in self.values(levels)))

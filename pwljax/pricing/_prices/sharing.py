@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_numbers
+from ..._support.labels import labelled_entries
+from ..._support.levels import Levels
 from ..._support.precision import is_traced
 from .._batching import compiled, padded
 from .._distortions.combinations import Minimum
@@ -59,7 +61,7 @@ class RiskSharing(Tabular):
 
 @compiled()
 def _means(g: Distortion, survival: Array) -> Array:
-    return g._curve().means(survival)
+    return g._curve().means(Levels(1 - survival, survival)).g
 
 
 class _Tower:
@@ -136,8 +138,8 @@ def _refined(edges: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _checked_assets(assets: Any, names: tuple[str, ...] | None, count: int) -> np.ndarray:
-    if isinstance(assets, Mapping):
-        limits = {str(name): amount for name, amount in assets.items()}
+    limits = labelled_entries(assets) if names or isinstance(assets, Mapping) else None
+    if limits is not None:
         if unknown := sorted(set(limits) - set(names or ())):
             raise ValueError(f"assets are given for {unknown[0]!r}, which is not an agent")
         assets = [limits.get(name, np.inf) for name in unit_labels(names, count)]
@@ -173,7 +175,7 @@ def share_risk(
             "sharing by layers is the cheapest way only if every distortion is concave"
         )
     limits = _checked_assets(assets, names, len(market.components))
-    x, survival = np.asarray(risk.x, float), np.asarray(risk.survival, float)
+    x, survival = np.asarray(risk.x, float), np.asarray(risk.levels.survival, float)
     if x[0] < 0 or x[-1] == 0:
         raise ValueError(f"the loss must be 0 or more, and not always 0; it is {x[0]:g} at least")
     if limits.sum() < x[-1] * (1 - 1e-12):

@@ -17,6 +17,7 @@ def _coordinates(dimensions: int | None, columns: tuple[str, ...] | None) -> lis
 def encode(q: Discrete) -> tuple[pa.Table, Attributes]:
     if is_traced(q):
         raise TypeError("a result cannot be saved under jit, vmap or grad; return it first")
+    tied = np.ravel(q._is_tied())
     # What the constructor would refuse on loading is refused now.
     q = Discrete(q.points, q.weights, error=q.error, p=q.p, names=q.names, columns=q.columns)
     size, dimensions = q.weights.shape[-1], q.points.shape[-1] if q.joint else None
@@ -28,6 +29,7 @@ def encode(q: Discrete) -> tuple[pa.Table, Attributes]:
         **{name: as_lists(points[..., j], counts) for j, name in coordinates},
         "weights": as_lists(weights, counts),
         "error": np.ravel(q.error),
+        "tied": tied,
     }
     shape = {"batch_shape": q.batch_shape, "size": size, "dimensions": dimensions}
     return pa.table(columns), {**shape, "columns": q.columns, "p": q.p}
@@ -39,7 +41,7 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> Discrete:
         as_padded(table[name], size).reshape(*shape, size)
         for name in ["weights", *_coordinates(attributes["dimensions"], columns)]
     )
-    return Discrete(
+    q = Discrete(
         points[0] if attributes["dimensions"] is None else np.stack(points, axis=-1),
         weights,
         error=table["error"].to_numpy().reshape(shape),
@@ -47,6 +49,7 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> Discrete:
         names=None if table["name"].null_count else table["name"].to_pylist(),
         columns=columns,
     )
+    return q._tied_where(table["tied"].to_numpy().reshape(shape)) if version > 1 else q
 
 
 def margins(q: Discrete) -> PWL:
@@ -59,7 +62,8 @@ def margins(q: Discrete) -> PWL:
         names = [f"{member}/{column}" for member in members for column in names]
     points = np.swapaxes(q.points, -1, -2).reshape(-1, size)
     weights = np.reshape(q.weights, (-1, size)).repeat(dimensions, axis=0)
-    return Discrete(points, weights, error=np.repeat(q.error, dimensions), names=names).to_pwl()
+    apart = Discrete(points, weights, error=np.repeat(q.error, dimensions), names=names)
+    return apart._tied_where(np.repeat(q._is_tied(), dimensions)).to_pwl()
 
 
-KIND = Kind(Discrete, 1, encode, decode, margins)
+KIND = Kind(Discrete, 2, encode, decode, margins)

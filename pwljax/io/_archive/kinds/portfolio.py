@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...._support.levels import Levels
 from ...._support.precision import frozen
 from ....distributions import PWL
 from ....pricing import Portfolio, unit_labels
 from . import Attributes, Kind, as_lists, as_padded, pwl
 
-# The version of the fits' rows within version 1 of this kind.
-_PWL_VERSION = 1
+# The version of the fits' rows within each version of this kind.
+_PWL_VERSIONS = {1: 1, 2: 2}
 
 
 def _with_names(fits: pa.Table, names: list[str] | list[None]) -> pa.Table:
@@ -32,10 +33,15 @@ def encode(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
     fits, attributes = _fits(portfolio)
     kappa = np.asarray(portfolio.kappa, np.float64).T
     count, bands = kappa.shape
-    counts, starts = np.full(count, bands), np.asarray(portfolio.survival, np.float64)[:-1]
+    counts, edges = np.full(count, bands), {"survival": portfolio.survival}
+    if portfolio.below is not None:
+        edges["below"] = portfolio.below
     kappas = {
         "name": fits["name"][:count],
-        "survival": as_lists(np.tile(starts, (count, 1)), counts),
+        **{
+            name: as_lists(np.tile(np.asarray(levels, np.float64)[:-1], (count, 1)), counts)
+            for name, levels in edges.items()
+        },
         "kappa": as_lists(kappa, counts),
         "slope": np.asarray(portfolio.slope, np.float64),
         "allocation_error": np.asarray(portfolio.allocation_error, np.float64),
@@ -52,14 +58,19 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> Portfolio:
     units, total, kappas = table[:count], table[count : count + 1], table[count + 1 :]
     units = units if attributes["named"] else _with_names(units, [None] * count)
     survival = np.append(as_padded(kappas["survival"], bands)[0], 0)
-    if survival[0] != 1 or not (np.diff(survival) < 0).all():
+    below: Any = None
+    if "below" in table.column_names:
+        below = frozen(np.append(as_padded(kappas["below"], bands)[0], 1))
+    levels = Levels(1 - survival if below is None else below, survival)
+    if survival[0] != 1 or levels.below[0] != 0 or not (levels.masses() >= 0).all():
         raise ValueError("the edges of the bands do not fall from 1 to 0")
     figures = (kappas[name].to_numpy() for name in ("slope", "allocation_error"))
     leaves: Any = map(frozen, (survival, as_padded(kappas["kappa"], bands).T, *figures))
     return Portfolio(
-        pwl.decode(_with_names(total, [None]), attributes["total"], _PWL_VERSION),
-        pwl.decode(units, attributes["units"], _PWL_VERSION),
+        pwl.decode(_with_names(total, [None]), attributes["total"], _PWL_VERSIONS[version]),
+        pwl.decode(units, attributes["units"], _PWL_VERSIONS[version]),
         *leaves,
+        below=below,
     )
 
 
@@ -67,7 +78,7 @@ def margins(portfolio: Portfolio) -> PWL:
     fits, attributes = _fits(portfolio)
     width = max(attributes[part]["width"] for part in ("units", "total"))
     together = {**attributes["units"], "batch_shape": [len(fits)], "width": width}
-    return pwl.decode(fits, together, _PWL_VERSION)
+    return pwl.decode(fits, together, pwl.KIND.version)
 
 
-KIND = Kind(Portfolio, 1, encode, decode, margins)
+KIND = Kind(Portfolio, 2, encode, decode, margins)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import frozen, is_traced
-from ....distributions import PWL, Provenance, Settings
+from ....distributions import PWL, Claims, Provenance, Settings
 from . import Attributes, Kind, as_lists, as_padded
 
 _POINTS = ("x", "y", "survival")
@@ -27,7 +27,7 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
     bits = [leaf.view(np.int64) for leaf in points]
     differs = np.logical_or.reduce([leaf != leaf[:, -1:] for leaf in bits])
     counts = width + 1 - differs[:, ::-1].argmax(axis=1)
-    members, known = len(counts), d.provenance
+    members, known, claims = len(counts), d.provenance, Claims(d)
 
     def column(values: Any, kind: pa.DataType) -> pa.Array:
         return pa.nulls(members, kind) if values is None else pa.array(np.ravel(values), kind)
@@ -40,6 +40,8 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
         **{name: column(getattr(known, name, None), pa.float64()) for name in _STATISTICS},
         "digest": column(getattr(known, "digest", None), pa.string()),
         "status": column(d.status, pa.int32()),
+        "tied": column(claims.tied, pa.bool_()),
+        "mean_error": column(claims.mean_error, pa.float64()),
     }
     settings = None if known is None else dataclasses.asdict(known.settings)
     return pa.table(columns), {"batch_shape": d.batch_shape, "width": width, "settings": settings}
@@ -56,6 +58,8 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
     d = PWL(x, y, survival=survival, error=column("error"), weight=column("weight"), names=names)
     if column("status").any():
         d = eqx.tree_at(lambda d: d._status, d, column("status"))
+    if version > 1:
+        d = d._tied_where(column("tied", bool))._drifted(column("mean_error"))
     if attributes["settings"] is None:
         return d
     settings: dict[str, Any] = {
@@ -66,4 +70,4 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
     return d._attested(Provenance(Settings(**settings), *statistics))
 
 
-KIND = Kind(PWL, 1, encode, decode, margins=lambda d: d)
+KIND = Kind(PWL, 2, encode, decode, margins=lambda d: d)

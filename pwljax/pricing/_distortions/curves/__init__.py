@@ -2,7 +2,17 @@
 
 from .closed import CoPower, Power, Ramps
 from .combined import Envelope, Sum
-from .curve import Curve, Function
+from .curve import Curve, Function, Rates
 from .normal import NormalShift
 
-__all__ = ["CoPower", "Curve", "Envelope", "Function", "NormalShift", "Power", "Ramps", "Sum"]
+__all__ = [
+    "CoPower",
+    "Curve",
+    "Envelope",
+    "Function",
+    "NormalShift",
+    "Power",
+    "Ramps",
+    "Rates",
+    "Sum",
+]

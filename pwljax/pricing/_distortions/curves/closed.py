@@ -5,7 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .curve import Curve
+from ...._support.levels import Levels
+from .curve import Curve, Rates, Reflection
 
 
 def _mean_exp_minus_one(x: Array) -> Array:
@@ -25,6 +26,15 @@ def _shortfall(exponent: Array, log_ratio: Array) -> Array:
     return (plain - _mean_exp_minus_one((exponent + 1) * log_ratio)) / (1 + plain)
 
 
+def _log_survival(levels: Levels) -> Array:
+    """Its logarithm, from the nearer end; 0 where it is 0."""
+    below, s = levels
+    near_one = s > 0.5
+    return jnp.where(
+        near_one, jnp.log1p(-jnp.where(near_one, below, 0)), jnp.log(jnp.where(s > 0, s, 1))
+    )
+
+
 class Power(Curve):
     """s^exponent."""
 
@@ -37,11 +47,19 @@ class Power(Curve):
     def slope(self, s: Array) -> Array:
         return self.exponent * s ** (self.exponent - 1)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        log = jnp.log(jnp.where(s > 0, s, 1))
+    def _at(self, s: Array, log: Array) -> Rates:
+        power = self.exponent * log
+        return Rates(jnp.where(s > 0, jnp.exp(power), 0), jnp.where(s > 0, -jnp.expm1(power), 1))
+
+    def values(self, levels: Levels) -> Rates:
+        return self._at(levels.survival, _log_survival(levels))
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        s, log = levels.survival, _log_survival(levels)
         log_ratio = jnp.where(s[1:] > 0, log[1:] - log[:-1], -jnp.inf)
-        highest = jnp.where(s[:-1] > 0, jnp.exp(self.exponent * log[:-1]), 0)
-        return highest * (1 - _shortfall(self.exponent, log_ratio))
+        highest = self._at(s[:-1], log[:-1])
+        short = highest.g * _shortfall(self.exponent, log_ratio)
+        return Rates(highest.g - short, highest.rest + short)
 
     def norm(self, q: Array) -> Array:
         order = jnp.where(jnp.isinf(q), 1, q)
@@ -57,10 +75,11 @@ class Power(Curve):
         return Power(1 / self.exponent)
 
 
-class CoPower(Curve):
+class CoPower(Reflection):
     """1 - (1 - s)^exponent."""
 
     def __init__(self, exponent: Array) -> None:
+        super().__init__(Power(exponent))
         self.exponent = exponent
 
     def inside(self, s: Array) -> Array:
@@ -69,17 +88,8 @@ class CoPower(Curve):
     def slope(self, s: Array) -> Array:
         return self.dual().slope(1 - s)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        log = jnp.log1p(-jnp.where(s < 1, s, 0))
-        log_ratio = jnp.where(s[:-1] < 1, log[:-1] - log[1:], -jnp.inf)
-        lowest = jnp.where(s[1:] < 1, -jnp.expm1(self.exponent * log[1:]), 1)
-        return lowest + (1 - lowest) * _shortfall(self.exponent, log_ratio)
-
     def norm(self, q: Array) -> Array:
         return self.dual().norm(q)
-
-    def dual(self) -> Curve:
-        return Power(self.exponent)
 
     def inverse(self) -> Curve:
         return CoPower(1 / self.exponent)
@@ -114,9 +124,24 @@ class Ramps(Curve):
         rising = ((s > self.starts) | (self.starts == 0)) & (s <= self.ends)
         return jnp.where(rising & (self.ends > self.starts), self.rises / self._widths, 0).sum(-1)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        low, high = s[1:, None], s[:-1, None]
+    def _facing(self, from_below: Array) -> "Ramps":
+        """For each entry of a vector, the dual where `from_below` and otherwise these ramps."""
+        dual, flip = self.dual(), from_below[:, None]
+        starts = jnp.where(flip, dual.starts, self.starts)
+        return Ramps(starts, jnp.where(flip, dual.ends, self.ends), self.rises)
 
+    def values(self, levels: Levels) -> Rates:
+        lower = levels.survival > 0.5
+        tail = jnp.where(lower, levels.below, levels.survival)
+        return Rates.of(self._facing(lower).inside(tail), lower)
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        below, s = levels
+        lower = s[1:] > 0.5
+        low, high = jnp.where(lower, below[:-1], s[1:]), jnp.where(lower, below[1:], s[:-1])
+        return Rates.of(self._facing(lower)._between(low[:, None], high[:, None]), lower)
+
+    def _between(self, low: Array, high: Array) -> Array:
         def held(point: Array) -> Array:
             return jnp.where(point < low, low, jnp.where(point > high, high, point))
 
@@ -138,7 +163,7 @@ class Ramps(Curve):
         steepest, order = slopes.max(), jnp.where(jnp.isinf(q), 1, q)
         return steepest * (widths * (slopes / steepest) ** order).sum() ** (1 / q)
 
-    def dual(self) -> Curve:
+    def dual(self) -> "Ramps":
         return Ramps(1 - self.ends, 1 - self.starts, self.rises)
 
     def inverse(self) -> Curve:

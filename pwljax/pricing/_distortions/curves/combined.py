@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from .curve import Curve, interior
+from ...._support.levels import Levels
+from .curve import Curve, Rates, Reflection, interior
 
 
 class Sum(Curve):
@@ -28,8 +29,14 @@ class Sum(Curve):
     def jump(self, like: Array) -> Array:
         return self._weighted(part.jump(like) for part in self.parts)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        return self._weighted(part.means(s, shared) for part in self.parts)
+    def _weighted_rates(self, parts: Iterable[Rates]) -> Rates:
+        return Rates(*map(self._weighted, zip(*parts, strict=True)))
+
+    def values(self, levels: Levels) -> Rates:
+        return self._weighted_rates(part.values(levels) for part in self.parts)
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        return self._weighted_rates(part.means(levels, shared) for part in self.parts)
 
     def norm(self, q: Array) -> Array:
         # Minkowski's bound settles whether the norm is finite, which quadrature cannot.
@@ -55,6 +62,14 @@ class Envelope(Curve):
         slopes = jnp.stack([self.sign * part.slope(s) for part in self.parts])
         # Of the curves that meet at s, the steepest is the least just to the left.
         return self.sign * jnp.where(values > values.min(0), -jnp.inf, slopes).max(0)
+
+    def values(self, levels: Levels) -> Rates:
+        g, rest = map(jnp.stack, zip(*(part.values(levels) for part in self.parts), strict=True))
+        return Rates(self.sign * (self.sign * g).min(0), self.sign * (self.sign * rest).max(0))
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        # Quadrature resolves the end at 0, and the greatest of convex curves is steep at 1.
+        return super().means(levels) if self.sign > 0 else Reflection(self.dual()).means(levels)
 
     def dual(self) -> Curve:
         return Envelope([part.dual() for part in self.parts], -self.sign)

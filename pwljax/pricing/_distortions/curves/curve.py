@@ -2,12 +2,42 @@
 
 import abc
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...._support.arithmetic import ratio
+from ...._support.levels import Levels
 from . import quadrature
+
+
+class Rates(NamedTuple):
+    """Values or means of g, and of 1 - g. Each keeps its digits where it is small."""
+
+    g: Array
+    rest: Array
+
+    @classmethod
+    def of(cls, rate: Array, is_rest: Array | bool = False) -> Self:
+        """From g, or from 1 - g where `is_rest`."""
+        return cls(jnp.where(is_rest, 1 - rate, rate), jnp.where(is_rest, rate, 1 - rate))
+
+    def mirrored(self) -> Self:
+        """The dual's rates at the mirrored levels."""
+        return type(self)(self.rest[::-1], self.g[::-1])
+
+
+def mirrored(levels: Levels) -> Levels:
+    """The levels of the negated loss."""
+    return Levels(levels.survival[::-1], levels.below[::-1])
+
+
+def _short_of_one(levels: Levels) -> Array:
+    """The survival, which is 1 only if nothing lies below: a curve may jump there."""
+    highest = 1 - jnp.finfo(levels.survival.dtype).epsneg
+    return jnp.where((levels.below > 0) & (levels.survival >= 1), highest, levels.survival)
 
 
 def interior(s: Array) -> Array:
@@ -48,12 +78,16 @@ class Curve(abc.ABC):
         least = interior(jnp.zeros((), like.dtype))
         return jnp.where(self.elasticity(least) < 1e-6, self.value(least), 0)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
-        """The mean of g between neighbours in a vector that never increases.
+    def values(self, levels: Levels) -> Rates:
+        """g at the survival of each of a vector of levels."""
+        return Rates.of(self.value(_short_of_one(levels)))
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        """The mean of g between neighbours in a vector of levels.
 
         `shared` says that many vectors meet this same curve, so that a table would pay.
         """
-        return quadrature.means(self.value, s)
+        return Rates.of(quadrature.means(self.value, _short_of_one(levels)))
 
     def norm(self, q: Array) -> Array:
         """The L^q norm of a concave curve's slope, leaving out any jump."""
@@ -61,7 +95,7 @@ class Curve(abc.ABC):
 
     def dual(self) -> "Curve":
         """1 - g(1 - s)."""
-        return Function(lambda s: 1 - self.value(1 - s))
+        return Reflection(self)
 
     def inverse(self) -> "Curve":
         """The least s at which g reaches a value."""
@@ -84,7 +118,7 @@ class Curve(abc.ABC):
 
         def divide(linear: Callable[[Array], Array], change: Array) -> Array:
             slope = linear(jnp.ones_like(change))
-            return change * jnp.where(slope > 0, 1 / jnp.where(slope > 0, slope, 1), 0)
+            return change * ratio(1, slope)
 
         start = jnp.ones_like(target)
         return jax.lax.custom_root(lambda s: self.value(s) - target, start, bisect, divide)
@@ -98,3 +132,22 @@ class Function(Curve):
 
     def inside(self, s: Array) -> Array:
         return self._function(s)
+
+
+class Reflection(Curve):
+    """The dual of a curve, which prices a loss as that curve prices its negative."""
+
+    def __init__(self, base: Curve) -> None:
+        self._base = base
+
+    def inside(self, s: Array) -> Array:
+        return 1 - self._base.value(1 - s)
+
+    def values(self, levels: Levels) -> Rates:
+        return self._base.values(mirrored(levels)).mirrored()
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        return self._base.means(mirrored(levels), shared).mirrored()
+
+    def dual(self) -> Curve:
+        return self._base

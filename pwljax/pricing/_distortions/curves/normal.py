@@ -9,7 +9,8 @@ from jax import Array
 from jax.scipy.special import erfc, ndtri
 from numpy.polynomial import chebyshev
 
-from .curve import Curve, interior
+from ...._support.levels import Levels
+from .curve import Curve, Rates, interior
 from .quadrature import gauss_mean
 
 _TABLE_NODES = chebyshev.chebpts2(48)
@@ -79,10 +80,18 @@ class NormalShift(Curve):
         """A branch makes XLA keep `values`, which it would otherwise compute anew for each use."""
         return jax.lax.cond(jnp.isnan(self.shift), lambda: values * self.shift, lambda: values)
 
-    def means(self, s: Array, shared: bool = False) -> Array:
+    def values(self, levels: Levels) -> Rates:
+        mirrored = levels.survival > 0.5
+        near = jnp.where(mirrored, levels.below, levels.survival)
+        z = ndtri(jnp.where(near > 0, near, 0.5)) + jnp.where(mirrored, -self.shift, self.shift)
+        tail = jnp.where(near > 0, _cdf(jnp.where(z > 0, -z, z)), 0)
+        return Rates.of(tail, mirrored != ((z > 0) & (near > 0)))
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
         # Above one half, measure the area over the curve from s = 1, which does not cancel.
+        s = levels.survival
         mirrored = s > 0.5
-        near = jnp.where(mirrored, 1 - s, s)
+        near = jnp.where(mirrored, levels.below, s)
         shift = jnp.where(mirrored, -self.shift, self.shift)
         z = self._stored(ndtri(jnp.where(near > 0, near, 0.5)))
         height = self._stored(jnp.where(near > 0, _cdf(z + shift), 0))
@@ -92,14 +101,14 @@ class NormalShift(Curve):
         else:
             area = jnp.where(near > 0, _area(z, shift), 0)
 
-        width = s[:-1] - s[1:]
+        lower, width = mirrored[1:], levels.masses()
         narrow = width <= (3e-5 if wide_floats else 2e-2) * near[1:]
         across = _cdf(self.shift * math.sqrt(0.5)) - near[:-1]
         between = area[:-1] - area[1:]
-        between += jnp.where(mirrored[1:], width, jnp.where(mirrored[:-1], across, 0))
-        value = jnp.where(mirrored, 1 - height, height)
-        trapezoid = (value[:-1] + value[1:]) / 2
-        return jnp.where(narrow, trapezoid, between / jnp.where(narrow, 1, width))
+        between = jnp.where(lower, -between, between + jnp.where(mirrored[:-1], across, 0))
+        first = jnp.where(mirrored[:-1] & ~lower, 1 - height[:-1], height[:-1])
+        trapezoid = (first + height[1:]) / 2
+        return Rates.of(jnp.where(narrow, trapezoid, between / jnp.where(narrow, 1, width)), lower)
 
     def norm(self, q: Array) -> Array:
         return jnp.exp(self.shift**2 * jnp.where(self.shift == 0, 0, q - 1) / 2)
