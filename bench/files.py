@@ -83,6 +83,47 @@ def csv(report: harness.Report, folder: Path, members: int, size: int) -> None:
     report.add(name, seconds=ours, pyarrow_seconds=theirs, ratio=ours / theirs, target=2)
 
 
+def note_at_the_foot(report: harness.Report, folder: Path, size: int) -> None:
+    source = folder / "noted.csv"
+    arrow_csv.write_csv(table_of(2, size), source)
+    clean = harness.seconds(lambda: pj.io.read_samples(source))
+    with source.open("a") as file:
+        file.write("\nSource: the model\n")
+    noted = harness.seconds(lambda: pj.io.read_samples(source))
+    report.add(f"CSV of {size} rows with a note at its foot", seconds=noted, ratio=noted / clean)
+
+
+def year_loss_table(report: harness.Report, folder: Path, contracts: int, order: str) -> None:
+    """300 rows a contract over 10,000 years, against pyarrow's read and group-by sum."""
+    rng, rows, reading = np.random.default_rng(0), 300 * contracts, {"years": 10_000}
+    names = pa.array([f"C{index:06d}" for index in range(contracts)])
+    table = pa.table(
+        {
+            "contract": names.take(np.repeat(np.arange(contracts), 300)),
+            "year": rng.integers(1, 10_001, rows),
+            "loss": rng.lognormal(12, 2, rows),
+        }
+    )
+    source, archive = folder / "years.parquet", folder / "archive.parquet"
+    pq.write_table(table.sort_by(order), source)
+    jobs = {
+        "pyarrow": lambda: (
+            pq.read_table(source).group_by(["contract", "year"]).aggregate([("loss", "sum")])
+        ),
+        "reading": lambda: pj.io.inspect(source, **reading),
+        "archive": lambda: pj.io.compress_files(source, archive, reading=reading, overwrite=True),
+    }
+    seconds = {name: harness.seconds(job) for name, job in jobs.items()}
+    report.add(
+        f"year loss table of {contracts} contracts, in order of {order}, to an archive",
+        seconds=seconds["archive"],
+        pyarrow_seconds=seconds["pyarrow"],
+        reading_ratio=seconds["reading"] / seconds["pyarrow"],
+        ratio=seconds["archive"] / seconds["pyarrow"],
+        target=3,
+    )
+
+
 def loading(report: harness.Report, folder: Path, fits: pj.PWL, members: int) -> None:
     """Fits are repeated under new names and scales, so that no two rows are alike."""
     rows = np.arange(members) % len(fits)
@@ -105,6 +146,9 @@ def main() -> None:
         folder = Path(name)
         csv(report, folder, 10, 1_000_000 // shrink)
         csv(report, folder, 1000, 10_000 // shrink)
+        note_at_the_foot(report, folder, 2_000_000 // shrink)
+        for order in ("contract", "year"):
+            year_loss_table(report, folder, 20_000 // shrink, order)
         fits = parquet(report, folder, 1000 // shrink, 100_000)
         loading(report, folder, fits, 100_000 // shrink)
         wider(report, folder, 4000 // shrink, 100_000)

@@ -13,7 +13,8 @@ Reading = dict[str, Any]
 Sources = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FILE...", help="CSV, TSV, Parquet, xlsx, .npy or .npz files, or folders of them."
+        metavar="FILE...",
+        help="CSV, TSV, Parquet, Arrow, xlsx, .npy or .npz files, their folders, or - for a pipe.",
     ),
 ]
 Archive = Annotated[Path, typer.Argument(metavar="ARCHIVE", help="An archive that pwljax wrote.")]
@@ -24,9 +25,13 @@ Members = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
 _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
+    "layout": (str, "NAME", "The kind of table, such as verisk-ylt, or generic to guess by names."),
     "columns": (list[str], "NAMES", "The columns of losses: repeat it, or use commas or *."),
     "exclude": (list[str], "NAMES", "Columns to ignore."),
-    "by": (str, "COLUMN", "The column of a long table that names each row's sample."),
+    "where": (list[str], "COLUMN=VALUE", "Read only these rows: repeat it, or use commas."),
+    "by": (list[str], "NAMES", "The columns of a long table that name each row's sample."),
+    "total": (bool, None, "Add the sum of the members, by year or by event."),
+    "one_table": (bool | None, None, "Whether the files are parts of one table."),
     "weight": (str, "COLUMN", "The column of weights."),
     "missing": (str, "error|drop|zero", "What to do about a cell without a number."),
     "years": (int, "N", "How many years or periods the table covers; missing ones are zeros."),
@@ -34,6 +39,7 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "samples": (int, "N", "How many samples an Oasis table has of each period."),
     "analytical": (bool, None, "Read Oasis's analytical mean in place of its samples."),
     "rate": (str, "COLUMN", "The column of annual rates in an event loss table."),
+    "secondary": (bool, None, "Draw each event's loss from its beta law."),
     "basis": (str, "aep|oep|both|event", "Annual sums, annual maxima, both, or rows as they are."),
     "delimiter": (str, "CHARACTER", "What separates the columns of a text file, or tab or space."),
     "decimal": (str, ".|,", "The decimal mark."),
@@ -57,7 +63,8 @@ def choose_members(fits: Any, patterns: list[str] | None) -> Any:
 
 
 def _parameter(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:
-    option = typer.Option("--" + name.replace("_", "-"), metavar=metavar, help=text)
+    flags = "--" + name.replace("_", "-") + ("/--separate-files" if name == "one_table" else "")
+    option = typer.Option(flags, metavar=metavar, help=text)
     annotation = Annotated[kind if kind is bool else kind | None, option]  # type: ignore[valid-type]
     default = False if kind is bool else None
     return inspect.Parameter(
@@ -79,7 +86,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         reading = {
             name: value
             for name, value in given.items()
-            if value is not None and value is not False and value != []
+            if value not in (None, []) and (value is not False or name == "one_table")
         }
         command(**arguments, reading=reading)
 

@@ -3,10 +3,13 @@ from ._archive.results import load as load
 from ._archive.results import save as save
 from ._jobs.compress import Compressed as Compressed
 from ._jobs.compress import compress_files as compress_files
+from ._jobs.inspection import Inspection as Inspection
+from ._jobs.inspection import inspect as inspect
 from ._jobs.joint import JointTable as JointTable
 from ._jobs.joint import read_joint as read_joint
 from ._jobs.read import Samples as Samples
 from ._jobs.read import read_samples as read_samples
+from ._jobs.record import Reading as Reading
 from ._jobs.verify import Verified as Verified
 from ._jobs.verify import verify_files as verify_files
 from ._reports.export import export as export

@@ -1,7 +1,8 @@
 """The options that say how files are read, shared by the library and every command."""
 
 import codecs
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "missing": ("error", "drop", "zero"),
     "decimal": (None, ".", ","),
     "axis": (None, 0, 1),
+    "one_table": (None, True, False),
 }
 _LEAST = {"years": 1, "samples": 1, "header_row": 0, "footer_rows": 0}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -25,13 +27,33 @@ def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
+def _conditions(given: Any) -> dict[str, tuple[str, ...]]:
+    """The values to keep, by column, from a mapping or from texts like `peril=WS`."""
+    if not isinstance(given, Mapping):
+        texts, given = [given] if isinstance(given, str) else given or (), {}
+        for text in texts:
+            column, equals, value = str(text).partition("=")
+            if not equals or not column.strip():
+                raise ValueError(f"--where takes COLUMN=VALUE, not {text!r}")
+            given.setdefault(column.strip(), []).append(value)
+    conditions = {}
+    for column, values in given.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str)
+        conditions[str(column)] = tuple(map(str, values if several else [values]))
+    return conditions
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """Checked reading options. `pwljax.io.read_samples` gives the meaning of each."""
 
+    layout: str | None = None
     columns: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
-    by: str | None = None
+    where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    by: tuple[str, ...] = ()
+    total: bool = False
+    one_table: bool | None = None
     weight: str | None = None
     missing: Missing = "error"
     years: int | None = None
@@ -39,6 +61,7 @@ class ReadOptions:
     samples: int | None = None
     analytical: bool = False
     rate: str | None = None
+    secondary: bool = False
     basis: Basis | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -50,10 +73,11 @@ class ReadOptions:
     no_limits: bool = False
 
     def __post_init__(self) -> None:
-        for option in ("columns", "exclude"):
+        for option in ("columns", "exclude", "by"):
             names = getattr(self, option)
             names = (names,) if isinstance(names, str) else () if names is None else names
             object.__setattr__(self, option, tuple(map(str, names)))
+        object.__setattr__(self, "where", _conditions(self.where))
         for option, choices in _CHOICES.items():
             if (value := getattr(self, option)) not in choices:
                 listed = ", ".join(repr(choice) for choice in choices if choice is not None)

@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import pytest
 import pwljax as pj
 from pwljax.cli import _app, _reading
 from pwljax.io._options import ReadOptions
+
+TABLES = Path(__file__).parents[1] / "tables"
 
 
 @pytest.fixture
@@ -125,6 +128,52 @@ def test_a_killed_job_resumes(run, tmp_path, caplog):
     assert "resuming" in caplog.text
     run("compress *.npy -o fresh.parquet")
     assert (tmp_path / "a.parquet").read_bytes() == (tmp_path / "fresh.parquet").read_bytes()
+
+
+def test_inspect_and_compress_show_the_same_reading(run):
+    shown = run("inspect --years 10", TABLES / "verisk_ylt.csv")
+    ended = run("compress -o a.parquet --years 10", TABLES / "verisk_ylt.csv")
+    for printed in (shown, ended):
+        assert all(part in printed for part in ("verisk-ylt", "CatalogTypeCode = STC", "YearID"))
+        assert printed.splitlines()[-1].split() == ["GrossLoss", "3", "80"]
+    assert "matches" in run("verify a.parquet", TABLES / "verisk_ylt.csv")
+    assert "--years" in run("inspect", TABLES / "verisk_ylt.csv", code=1)
+
+
+def test_inspect_reads_a_pipe_without_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "pwljax", "inspect", "-", "--total"]
+    done = subprocess.run(command, input="A,B\n1,2\n3,9\n", capture_output=True, text=True)
+    assert done.stdout.splitlines()[-1].split() == ["Total", "2", "7.5"]
+    assert "jax" not in {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_a_table_in_parts_is_verified_as_it_was_read(run):
+    assert "1 member " in run("compress -o a --years 4 --where year=1,3", TABLES / "spark_ylt")
+    assert "2 members" in run("compress -o b --years 4 --separate-files", TABLES / "spark_ylt")
+    assert all("matches" in run(f"verify {name}", TABLES / "spark_ylt") for name in "ab")
+
+
+def test_price_takes_the_largest_event_of_each_year(run):
+    line, table = "price --years 4 -d tvar:0.75 --basis", TABLES / "two_lines.csv"
+    assert "--basis aep or --basis oep" in run(f"{line} both", table, code=1)
+    run(f"{line} oep -o a.parquet", table)
+    assert pj.load("a.parquet").total.tvar(0.75) == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("name", "reading", "misread"),
+    [
+        ("verisk_ylt.csv", {"years": 10, "columns": ["GrossLoss"]}, "GrossLoss"),
+        ("oasis_pltcalc.csv", {"years": 10}, "mean"),
+    ],
+)
+def test_verify_says_that_an_older_source_is_now_read_differently(run, name, reading, misread):
+    notes = {"sources": {name: (TABLES / name).stat().st_size}, "reading": reading}
+    fits = pj.compress({misread: np.arange(10.0)})
+    pj.save("old.parquet", fits, notes=notes)
+    assert "now read differently" in run("verify old.parquet", TABLES / name, code=1)
+    pj.save("new.parquet", fits, notes=notes | {"readings": []})
+    assert "differently" not in run("verify new.parquet", TABLES / name, code=1)
 
 
 def test_the_command_has_every_reading_option():

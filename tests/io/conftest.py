@@ -1,4 +1,29 @@
+from pathlib import Path
+
+import numpy as np
 import pytest
+
+
+@pytest.fixture
+def tables():
+    """The folder of tables as real tools write them."""
+    return Path(__file__).parents[1] / "tables"
+
+
+@pytest.fixture
+def means(write):
+    """Reads text or a file, and gives each member's mean."""
+    from pwljax.io import read_samples
+
+    def means(content, **options):
+        samples = read_samples(write(content) if isinstance(content, str) else content, **options)
+        weights = samples.weights or {}
+        return {
+            name: float(np.average(values, weights=weights.get(name)))
+            for name, values in samples.values.items()
+        }
+
+    return means
 
 
 @pytest.fixture

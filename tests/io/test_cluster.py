@@ -41,7 +41,7 @@ def folder(tmp_path):
 def expected(folder, tmp_path, monkeypatch):
     """The single process's archive. After it, this process can no longer read the files."""
     compress_files(folder, tmp_path / "alone.parquet")
-    monkeypatch.setattr(tasks, "Source", None)
+    monkeypatch.setattr(tasks, "open_source", None)
     return (tmp_path / "alone.parquet").read_bytes()
 
 

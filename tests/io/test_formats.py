@@ -1,7 +1,12 @@
 """Parquet, workbooks, NumPy files, and several files at once."""
 
+import bz2
 import datetime
 import gzip
+import io
+import lzma
+import re
+import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xlsxwriter
+
+from pwljax.io import read_samples
 
 
 def workbook(path, **sheets):
@@ -184,3 +192,72 @@ def test_lists_and_wildcards_of_files(read, write, tmp_path):
     assert read([first, second, first]) == read(tmp_path / "*" / "t.csv") == expected
     with pytest.raises(FileNotFoundError, match="no such file"):
         read(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize("suffix", ["bz2", "xz", "zst", "zip"])
+def test_text_may_be_packed_in_other_ways(read, write, tmp_path, suffix):
+    text, zipped = b"A,B\n1.5,2\n3,4\n", io.BytesIO()
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as container:
+        container.writestr("out/t.csv", text)
+        container.writestr("__MACOSX/out/._t.csv", b"\0")
+    packed = {
+        "bz2": bz2.compress(text),
+        "xz": lzma.compress(text),
+        "zst": pa.compress(text, "zstd", asbytes=True),
+        "zip": zipped.getvalue(),
+    }[suffix]
+    write(packed, f"in/t.csv.{suffix}")
+    assert read(tmp_path / "in") == {"t/A": [1.5, 3], "t/B": [2, 4]}
+    with pytest.raises(ValueError, match="cut short"):
+        read(packed[:-9])
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_arrow_files_and_streams(read, tmp_path, writer):
+    table = pa.table({"line": pa.array(["a", "b", "a"], pa.string_view()), "x": [1.5, 2, 3]})
+    with writer(str(tmp_path / "t.arrow"), table.schema) as file:
+        file.write_table(table, max_chunksize=2)
+    assert read(tmp_path / "t.arrow") == {"a": [1.5, 3], "b": [2]}
+    with pytest.raises(ValueError, match="cut short"):
+        read((tmp_path / "t.arrow").read_bytes()[:-30])
+
+
+def test_standard_input(monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"A\n1\n2\n"))))
+    assert read_samples("-").values["A"].tolist() == [1, 2]
+
+
+def test_a_strict_open_xml_workbook(read, tmp_path):
+    usual = workbook(tmp_path / "usual.xlsx", S=[["A"], [1.5], [2]])
+    with zipfile.ZipFile(usual) as source, zipfile.ZipFile(tmp_path / "t.xlsx", "w") as strict:
+        for name in source.namelist():
+            data = re.sub(
+                rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/",
+                rb"purl.oclc.org/ooxml/\1/",
+                source.read(name),
+            )
+            strict.writestr(name, data.replace(b"<workbook ", b'<workbook conformance="strict" '))
+    assert read(tmp_path / "t.xlsx") == {"A": [1.5, 2]}
+
+
+def test_formulas_that_a_program_stored_with_their_values_are_read(read, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "net")
+        sheet.write_formula("A2", "=1-1", value=0)
+        sheet.write_formula("A3", "=2*2", value=4)
+    assert read(tmp_path / "t.xlsx") == {"net": [0, 4]}
+
+
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel", "to_parquet", "to_feather"])
+@pytest.mark.parametrize("index", [None, "sim"])
+@pytest.mark.parametrize("levels", [1, 2])
+def test_what_pandas_writes_of_a_filtered_frame(read, tmp_path, writer, index, levels):
+    columns = pd.MultiIndex.from_product([["gross", "net"], ["motor", "fire"]])
+    frame = pd.DataFrame(np.arange(12.0).reshape(3, 4) ** 2, [7, 2, 9], columns)
+    frame = (frame if levels == 2 else frame["gross"]).rename_axis(index=index)
+    getattr(frame, writer)(tmp_path / "t.xlsx")
+    found = read(tmp_path / "t.xlsx", basis="event")
+    assert list(found.values()) == frame.to_numpy().T.tolist()
+    if levels == 2 and writer in ("to_csv", "to_excel"):
+        assert list(found) == ["/".join(pair) for pair in columns]

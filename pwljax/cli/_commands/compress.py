@@ -1,14 +1,19 @@
 """`pwljax compress`."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from .. import _readings
 from .._output import counted, numbers, printable, say, size
 from .._reading import Overwrite, Reading, Sources, with_reading
 from .._writing import output_option
+
+_READINGS_SHOWN, _MEMBERS_SHOWN = 3, 6
+_INDENT = " " * 9
 
 
 def _list(metavar: str, text: str) -> Any:
@@ -87,3 +92,18 @@ def compress(
         f"(worst: {printable((fits.names or ())[worst])})\n"
         "         This is the error of compression, not of Monte Carlo sampling."
     )
+    _say_readings(job.readings)
+
+
+def _say_readings(readings: Sequence[Any]) -> None:
+    """So that a wrong layout, or a wrong annual mean, is seen at once."""
+    shown = readings
+    if len(readings) > _READINGS_SHOWN:
+        shown = [*readings[: _READINGS_SHOWN - 1], readings[-1]]
+    for reading in shown:
+        say(f"Reading  {_readings.heading(reading)}")
+        if roles := _readings.roles(reading):
+            say(_INDENT + "; ".join(f"{role}: {columns}" for role, columns in roles.items()))
+    say(_readings.members(shown, _MEMBERS_SHOWN // len(shown), _INDENT))
+    if more := len(readings) - len(shown):
+        say(f"{_INDENT}and {counted(more, 'more table')}, which `pwljax inspect` shows")

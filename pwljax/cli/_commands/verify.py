@@ -19,7 +19,8 @@ def verify(archive: Archive, files: Sources, *, reading: Reading) -> None:
         problems = [f"\n  {name!r} {problem}" for name, problem in found.problems.items()]
         if len(problems) > _PROBLEMS_SHOWN:
             problems[_PROBLEMS_SHOWN:] = [f"\n  and {len(problems) - _PROBLEMS_SHOWN:,} more"]
-        raise ValueError(f"{archive} does not match its source:{''.join(problems)}")
+        note = f"\n{found.note}." if found.note else ""
+        raise ValueError(f"{archive} does not match its source:{''.join(problems)}{note}")
     worst = int(found.true_error.argmax())
     say(
         f"{archive} matches its source: {counted(len(found.names), 'member')}, "

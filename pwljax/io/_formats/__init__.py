@@ -4,6 +4,7 @@ from pathlib import Path
 
 from .._options import ReadOptions
 from .arrays import NpyTable, NpzTable
+from .feather import FILE_MAGIC, STREAM_MAGIC, FeatherTable
 from .parquet import ParquetTable
 from .table import Table
 from .text import open_text
@@ -28,6 +29,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     magic = _magic(path)
     if is_columnar(path):
         return (ParquetTable if magic.startswith(b"PAR1") else NpyTable)(path, options)
+    if magic.startswith((FILE_MAGIC, STREAM_MAGIC)):
+        return FeatherTable(path, options)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("an old .xls workbook, or one with a password; save it as plain .xlsx")
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -37,7 +40,4 @@ def open_table(path: Path, options: ReadOptions) -> Table:
                 return NpzTable(path, options)
             if any(entry.startswith("xl/workbook") and entry.endswith(".xml") for entry in entries):
                 return open_workbook(path, options)
-        raise ValueError(
-            "a zip file that is neither .xlsx nor .npz; unpack it, or save it as .xlsx"
-        )
     return open_text(path, options)

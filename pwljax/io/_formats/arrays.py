@@ -1,6 +1,8 @@
 """NumPy's .npy and .npz files. Nothing in them is ever unpickled."""
 
+import io
 import math
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,13 +42,24 @@ class _Column:
         return array[:, self.position] if self.axis == 0 else array[self.position]
 
 
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    version = npy.read_magic(file)
+    if version == (3, 0):
+        # This version differs only in being UTF-8, and NumPy offers no reader of its header.
+        text = file.read(int.from_bytes(file.read(4), "little")).decode()
+        escaped = text.encode("ascii", "backslashreplace")
+        file = io.BytesIO(len(escaped).to_bytes(4, "little") + escaped)
+    read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
 def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) -> list[_Column]:
     """The columns of one array, from its header alone. A single number has none."""
     name = entry.removesuffix(".npy")
     what = f"the array {name!r}" if name else "the array"
     try:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        shape, dtype = _header(file)
     except Exception as error:  # The header is Python source, which fails in many ways.
         raise ValueError(f"{what} has a damaged header ({error})") from None
     if dtype.hasobject:
@@ -85,6 +98,8 @@ def _held_as(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 class _ArrayTable(Table):
+    has_header = False
+
     def __init__(self, path: Path, columns: Sequence[_Column], options: ReadOptions) -> None:
         self._path = path
         self._columns = columns
@@ -119,12 +134,26 @@ class NpyTable(_ArrayTable):
         return [pa.chunked_array([result]) for result in results]
 
 
+def _refuse_sparse_matrix(container: zipfile.ZipFile) -> None:
+    """SciPy and CLIMADA save one as its non-zero values and their places."""
+    names = {name.removesuffix(".npy") for name in container.namelist()}
+    if {"data", "shape"} <= names and names & {"indptr", "row", "coords", "offsets"}:
+        with container.open("shape.npy") as file:
+            shape = npy.read_array(io.BytesIO(file.read(2**10)), allow_pickle=False)
+        raise ValueError(
+            f"this is a sparse matrix of {' x '.join(map(str, shape.ravel()))}, and its arrays "
+            "are not samples; save it in full with numpy.save(path, matrix.toarray()), or for "
+            "CLIMADA give the impact's CSV file, which also has the events' frequencies"
+        )
+
+
 class NpzTable(_ArrayTable):
     """Several arrays, which may differ in length, unpacked one at a time."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         columns, single = [], []
         with open_zip(path, options) as container:
+            _refuse_sparse_matrix(container)
             for entry in container.infolist():
                 with container.open(entry) as file:
                     found = _columns_of(file, entry.file_size, entry.filename, options)

@@ -1,15 +1,24 @@
 """From a text file's bytes, packed or not and in any encoding, to UTF-8."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import re
+import zipfile
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
 
 from .._options import ReadOptions
 from . import limits
 
-GZIP_MAGIC = b"\x1f\x8b"
+CHUNK_BYTES = 2**24
 _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|(?:[\x80-\xff][\x40-\x7e]?){4}")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -21,28 +30,42 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def read_utf8(path: Path, options: ReadOptions) -> tuple[bytes, list[str]]:
-    """A file's text as UTF-8, and notices of what was assumed."""
+def utf8_chunks(path: Path, options: ReadOptions, notices: list[str]) -> Iterator[bytes]:
+    """A file's text as UTF-8, a part at a time. What was assumed is added to `notices`."""
     limits.TEXT_BYTES.check(path.stat().st_size, options)
-    with path.open("rb") as file:
-        packed = file.read(2) == GZIP_MAGIC
-    data = _unpack(path, options) if packed else path.read_bytes()
-    encoding = _marked_encoding(data) or options.encoding
-    if encoding is None and b"\0" in data[:4096]:
-        raise ValueError("not a CSV, TSV, Parquet, xlsx, .npy or .npz file")
-    if encoding is None and data.isascii():
-        return data, []
+    encoding, decoder, line = None, None, 1
+    for count, data in enumerate(_unpacked_chunks(path, options)):
+        if not count:
+            encoding = _marked_encoding(data) or options.encoding
+            if encoding is None and b"\0" in data[:4096]:
+                raise ValueError("not a CSV, TSV, Parquet, Arrow, xlsx, .npy or .npz file")
+        if encoding is None and not data.isascii():
+            encoding = _likely_encoding(data, notices)
+        text = data
+        if encoding is not None:
+            decoder = decoder or codecs.getincrementaldecoder(encoding)()
+            try:
+                text = decoder.decode(data, final=len(data) < CHUNK_BYTES).encode()
+            except UnicodeError as error:
+                line += data.count(b"\n", 0, getattr(error, "start", 0))
+                raise ValueError(
+                    f"line {line} is not valid {encoding}; mend it, or name the file's encoding "
+                    "with --encoding"
+                ) from None
+        yield text
+        if len(data) == CHUNK_BYTES:
+            line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+
+def _likely_encoding(data: bytes, notices: list[str]) -> str:
     try:
-        return data.decode(encoding or "utf-8").encode(), []
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    if encoding is None and _looks_western(data):
-        notice = "the text is not UTF-8 and was read as Windows-1252; --encoding names another"
-        return data.decode("cp1252").encode(), [notice]
-    raise ValueError(
-        f"line {line} is not valid {encoding or 'UTF-8'}; mend it, or name the file's encoding "
-        "with --encoding"
-    )
+        codecs.utf_8_decode(data, "strict", len(data) < CHUNK_BYTES)
+    except UnicodeDecodeError:
+        if _looks_western(data):
+            notice = "the text is not UTF-8 and was read as Windows-1252; --encoding names another"
+            notices += [notice] * (notice not in notices)
+            return "cp1252"
+    return "UTF-8"
 
 
 def _looks_western(data: bytes) -> bool:
@@ -64,16 +87,47 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _unpack(path: Path, options: ReadOptions) -> bytes:
-    parts = []
-    size = 0
-    try:
-        with path.open("rb") as file, gzip.GzipFile(fileobj=file) as text:
-            while part := text.read(2**24):
-                size += len(part)
+def _only_entry(file: IO[bytes]) -> IO[bytes]:
+    container = zipfile.ZipFile(file)
+    entries = [
+        name
+        for name in container.namelist()
+        if not name.endswith("/") and not re.search(r"(^|/)(\.|__MACOSX/)", name)
+    ]
+    if len(entries) != 1 or entries[0].endswith(".xml"):
+        raise ValueError(
+            "a zip file that is neither .xlsx, .npz nor one text file; unpack it, or save it as "
+            ".xlsx"
+        )
+    return container.open(entries[0])
+
+
+_PACKINGS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bz2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd", lambda file: pa.CompressedInputStream(file, "zstd")),
+    "zip": (rb"PK(\x03\x04|\x05\x06)", _only_entry),
+}
+_DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def _unpacked_chunks(path: Path, options: ReadOptions) -> Iterator[bytes]:
+    """A file's content, in parts of `CHUNK_BYTES` and then a shorter one."""
+    with path.open("rb") as file, ExitStack() as stack:
+        start = file.read(16)
+        file.seek(0)
+        name = next((n for n, (magic, _) in _PACKINGS.items() if re.match(magic, start)), None)
+        size, data = 0, None
+        try:
+            content = file if name is None else stack.enter_context(_PACKINGS[name][1](file))
+            while data is None or len(data) == CHUNK_BYTES:
+                data = content.read(CHUNK_BYTES)
+                size += len(data)
                 limits.DEFLATE.check(file.tell(), size, options)
                 limits.TEXT_BYTES.check(size, options)
-                parts.append(part)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise ValueError(f"the gzip file is cut short or damaged ({error})") from None
-    return b"".join(parts)
+                yield data
+        except _DAMAGE as error:
+            if name is None:
+                raise
+            raise ValueError(f"the {name} file is cut short or damaged ({error})") from None

@@ -1,25 +1,35 @@
 """Telling what separates the columns of a text file."""
 
 import csv
+import re
 from collections.abc import Sequence
 
 from .numbers import is_number
 
 # The ASCII unit separator, which no table holds.
 LONE_COLUMN = "\x1f"
+_OPEN_QUOTE = re.compile(r'(^|[\t;|, ])"([^"]|"")*$')
 _LINES_JUDGED = 60
+_CELLS_JUDGED = 32
 _CHARACTERS_JUDGED = 400
 
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The delimiter under which the first lines of a file hold numbers."""
-    lines = [line[:_CHARACTERS_JUDGED].strip("\r\n ") for line in lines]
+    records = _records(lines)
+    lines = [line[:_CHARACTERS_JUDGED].strip("\r\n ") for line in records]
     lines = [line for line in lines if line.strip()][:_LINES_JUDGED]
     counts = {delimiter: _rows_with_numbers(lines, delimiter) for delimiter in "\t;|,"}
     most = max(counts.values())
     if most:
         # A comma is last because it also stands inside numbers.
-        delimiter = next(delimiter for delimiter, count in counts.items() if 2 * count >= most)
+        likely = [delimiter for delimiter, count in counts.items() if 2 * count >= most]
+        whole = [record.strip("\r\n ") for record in records if record.strip()][:_LINES_JUDGED]
+        delimiter = likely[0]
+        # A mark that stands in no line of names belongs to the text of some column.
+        if len(likely) > 1 and not _splits_header(whole, delimiter):
+            headed = (mark for mark in likely if _splits_header(whole, mark))
+            delimiter = next((mark for mark in headed if _is_even(whole, mark)), delimiter)
     elif 2 * _rows_with_numbers(lines, " ") > len(lines) and not any("," in x for x in lines[:1]):
         delimiter = " "
     else:
@@ -27,6 +37,34 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if delimiter in ", " and _is_lone_column(lines, delimiter, decimal):
         return LONE_COLUMN
     return delimiter
+
+
+def _records(lines: Sequence[str]) -> list[str]:
+    """The lines, with those that a quoted cell spans made one."""
+    records: list[str] = []
+    for line in lines:
+        if records and _OPEN_QUOTE.search(records[-1]) and records[-1].count('"') % 2:
+            records[-1] = records[-1].rstrip("\r\n") + " " + line
+        else:
+            records.append(line)
+    return list(lines) if records and records[-1].count('"') % 2 else records
+
+
+def _splits_header(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether a line of names stands right above the numbers, and has as many cells."""
+    above = 0
+    for line in lines:
+        row = _split(line, delimiter) if len(line) < 2**16 else []
+        if any(map(is_number, row[:_CELLS_JUDGED])):
+            return above == len(row) > 1
+        above = len(row)
+    return False
+
+
+def _is_even(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether most lines have as many cells as each other."""
+    widths = [len(_split(line, delimiter)) for line in lines if len(line) < 2**16]
+    return 4 * max(map(widths.count, widths)) > 3 * len(widths)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

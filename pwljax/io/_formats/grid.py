@@ -60,7 +60,12 @@ class Grid(Table):
     """A table held in memory, whose rows are numbered as in the file."""
 
     def __init__(
-        self, header: Header, columns: Sequence[pa.ChunkedArray], options: ReadOptions
+        self,
+        header: Header,
+        columns: Sequence[pa.ChunkedArray],
+        options: ReadOptions,
+        *,
+        has_foot: bool = True,
     ) -> None:
         rows = len(columns[0]) if columns else 0
         names = list(header.names or ())
@@ -68,11 +73,14 @@ class Grid(Table):
         names += [""] * (len(columns) - len(names))
         super().__init__(names, [column.type for column in columns], rows, options)
         self.notices += header.notices
+        self.has_header = header.names is not None
         self._start = header.start
         self._columns = list(columns)
+        self.footer_labels: list[str] = []
         self._kept: np.ndarray | None = None
         self._drop_empty_rows()
-        self._drop_footer()
+        if has_foot:
+            self._drop_footer()
 
     def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
         return [self._columns[column] for column in columns]
@@ -108,6 +116,7 @@ class Grid(Table):
                 if (label := self._footer_label(row, texts)) is None:
                     break
                 if label:
+                    self.footer_labels.append(label)
                     self.notices.append(footer_notice(self.row_number(row), label))
                 count += 1
         if count:
@@ -135,7 +144,7 @@ class Grid(Table):
 
     def refuse_unlabelled_total(self, columns: Sequence[int]) -> None:
         """Raise if these columns end in the sums of what stands above."""
-        if self.options.footer_rows is not None:
+        if self.options.footer_rows is not None or self.is_partial:
             return
         addends = []
         for column in columns:

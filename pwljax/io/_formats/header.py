@@ -11,13 +11,21 @@ from .numbers import CURRENCY_CODES, is_not_available, is_number
 HEAD_ROWS = 100
 COLUMNS_JUDGED = 32
 
-_DATE = re.compile(r"\d{1,4}[-/. ]+(\d{1,2}|[A-Za-z]{3,9})[-/., ]+\d{2,4}([ T].*)?")
+DATE = re.compile(r"\d{1,4}[-/. ]+(\d{1,2}|[A-Za-z]{3,9})[-/., ]+\d{2,4}([ T].*)?")
 _UNIT = re.compile(
     rf"-+|[(\[].*[)\]]|(in )?({CURRENCY_CODES}|[$£¥€%#])?"
     r" ?('?000s?|[kmM]|mn|bn|thousands|millions)?"
     r"|(?i:units?|years?|days?|date|text|number|count|amount|currency)"
 )
 _CALENDAR_YEARS = range(1900, 2101)
+
+
+class NoData(ValueError):
+    """None of the `rows` at the top of a file holds a number."""
+
+    def __init__(self, message: str, rows: int = 0) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class _Row:
         # A comment, or the rule that database tools draw under a header.
         if self.filled[0].startswith("# ") or all("--" in cell for cell in self.filled):
             return False
-        has_values = any(is_number(cell) or _DATE.fullmatch(cell) for cell in self.filled)
+        has_values = any(is_number(cell) or DATE.fullmatch(cell) for cell in self.filled)
         return has_values or all(map(is_not_available, self.filled))
 
     @cached_property
@@ -69,15 +77,20 @@ def find_header(head: Sequence[Sequence[str]], header_row: int | None) -> Header
     header = _label_row(rows[:first], rows[first])
     if header is None and _is_header_with_numbers(rows[first], rows[first + 1 :]):
         header = rows[first]
+    names = None if header is None else head[header.index]
+    used = [header]
     if header is None:
         start = rows[first].index
+    elif levels := _levels(header, rows[:first], rows[first:]):
+        names, used = _names_of_levels(levels, head, margin), [*levels]
+        start = levels[-1].index + 1
     else:
         start = header.index + 1
         for row in rows[:first]:
             if row.index >= start and not row.is_units:
                 break
             start = max(start, row.index + 1)
-    skipped = [row for row in rows if row.index < start and row is not header]
+    skipped = [row for row in rows if row.index < start and row not in used]
     notices = []
     if skipped:
         listed = ", ".join(f"{row.index + 1} ({row.filled[0][:40]!r})" for row in skipped[:5])
@@ -85,11 +98,54 @@ def find_header(head: Sequence[Sequence[str]], header_row: int | None) -> Header
             f"left out rows above the data: {listed}{', ...' * (len(skipped) > 5)}; "
             "--header-row says where the column names are"
         )
+    if len(used) > 1:
+        notices.append(
+            f"took rows {start - len(used) + 1} to {start} as the header; --header-row names one"
+        )
     if header is None:
         notices.append(f"found no header, so row {start + 1} is data; --header-row says otherwise")
     elif header.has_data:
         notices.append(f"took row {start} as column names; --header-row 0 takes it as data")
-    return Header(None if header is None else head[header.index], start, notices)
+    return Header(names, start, notices)
+
+
+def _levels(header: _Row, above: Sequence[_Row], data: Sequence[_Row]) -> list[_Row]:
+    """The rows of a header of several levels, from `header` down; none if it has only one."""
+    levels = [row for row in above if row.index >= header.index]
+    while len(levels) > 1 and levels[-1].is_units:
+        levels.pop()
+    if len(levels) < 2 or levels[-1].index - header.index >= len(levels) or len(header.filled) < 2:
+        return []
+    if len(levels[1].filled) < 2 or any(row.is_units for row in levels[1:]):
+        return []
+    for row in levels[1:]:
+        for column, cell in enumerate(row.cells):
+            below = (other.cells[column] for other in data if column < len(other.cells))
+            # Such a row is rather data with a fault, which is for the user to hear of.
+            if cell and (is_not_available(cell) or cell in below):
+                return []
+    return [row for row in above if row.index >= header.index]
+
+
+def _names_of_levels(
+    levels: Sequence[_Row], head: Sequence[Sequence[str]], margin: int
+) -> list[str]:
+    """The lowest level's names; where those repeat, each with the groups that stand over it."""
+    levels = [row for row in levels if not row.is_units]
+    # pandas gives the name of the index a row of its own.
+    index = levels.pop().cells[0] if len(levels[-1].filled) == 1 and levels[-1].cells[0] else None
+    *groups, names = ([cell.strip() for cell in head[row.index]] for row in levels)
+    if len(set(filter(None, names))) < len(list(filter(None, names))):
+        for level in reversed(groups):
+            # A merged cell holds its text in the first of its columns.
+            spread = [*level, *[""] * len(names)]
+            for column in range(1, len(names)):
+                spread[column] = spread[column] or spread[column - 1]
+            pairs = zip(spread, names, strict=False)
+            names = [f"{group}/{name}" if group and name else name for group, name in pairs]
+    if index is not None:
+        names[margin] = index
+    return names
 
 
 def _first_filled(cells: Sequence[str]) -> int:
@@ -100,11 +156,12 @@ def _first_data_row(rows: Sequence[_Row]) -> int:
     """The position of the first row of data, past details like `Rows: | 1000` above the header."""
     first = next((position for position, row in enumerate(rows) if row.has_data), None)
     if first is None:
-        raise ValueError(
+        raise NoData(
             f"no numbers in the first {HEAD_ROWS} rows; --header-row says where the table starts, "
             "and --delimiter what separates its columns"
             if rows
-            else "the file is empty"
+            else "the file is empty",
+            len(rows),
         )
     widest = max(len(row.filled) for row in rows[: first + 1])
     for position in range(first, len(rows) - 1):
@@ -148,6 +205,11 @@ def _is_header_with_numbers(row: _Row, below: Sequence[_Row]) -> bool:
     numbers = [cell for cell in row.filled if is_number(cell)]
     if not below or not numbers or len(set(row.filled)) < len(row.filled):
         return False
+
+    # pandas numbers the columns that have no names, and leaves a blank over the index.
+    counts_columns = row.cells == ["", *map(str, range(len(row.cells) - 1))]
+    if counts_columns and all(other.cells[0] for other in below):
+        return True
 
     def under(column: int) -> list[str]:
         cells = (other.cells[column] for other in below[:20] if column < len(other.cells))

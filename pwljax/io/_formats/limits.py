@@ -31,7 +31,8 @@ class Expansion:
         Limit(most, f"bytes unpacked from {packed:,}").check(unpacked, options)
 
 
-TEXT_BYTES = Limit(2**34, "bytes of text")
+TEXT_BYTES = Limit(2**37, "bytes of text")
+TEXT_AT_ONCE = Limit(2**34, "bytes of text in memory at once")
 COLUMNS = Limit(2**21, "columns")
 WORKBOOK_CELLS = Limit(10**8, "cells in a sheet")
 VALUES_AT_ONCE = Limit(2**31, "values in memory at once")

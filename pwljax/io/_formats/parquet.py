@@ -1,8 +1,10 @@
-"""Parquet files, read a few columns or one row group at a time."""
+"""Parquet files, read a few columns or a run of rows at a time."""
 
+import json
 import os
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import accumulate
 from pathlib import Path
 
@@ -12,7 +14,9 @@ import pyarrow.parquet as pq
 from .._options import ReadOptions
 from . import limits
 from .grid import footer_notice, summary_label
-from .table import Table, is_text
+from .table import HEAD_ROWS, SCAN_CELLS, STREAM_ROWS, Runs, Slice, Table, is_text
+
+_BUFFER_BYTES = 2**16
 
 
 @contextmanager
@@ -23,6 +27,15 @@ def _plain_errors() -> Iterator[None]:
         if isinstance(error, MemoryError):
             raise
         raise ValueError(f"the Parquet file is cut short or damaged ({error})") from None
+
+
+def pandas_indices(schema: pa.Schema) -> set[int]:
+    """The columns in which pandas or Dask stored an index."""
+    try:
+        stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
+        return {column for column, name in enumerate(schema.names) if name in stored}
+    except (KeyError, TypeError, ValueError):
+        return set()
 
 
 class ParquetTable(Table):
@@ -49,6 +62,16 @@ class ParquetTable(Table):
             twice = next(name for name in self._fields if self._fields.count(name) > 1)
             raise ValueError(f"two columns are named {twice!r}")
         super().__init__(self._fields, schema.types, metadata.num_rows, options)
+        self.indices = pandas_indices(schema)
+        texts = (self._leaves[field.name][0] for field in schema if is_text(field.type))
+        # Text stays a dictionary, so that one long cell repeated a million times stays small.
+        # Arrow cannot do that with text that is delta-encoded.
+        self._dictionaries = [
+            leaf
+            for leaf in texts
+            if not any("DELTA" in way for group in groups for way in group.column(leaf).encodings)
+        ]
+        self._heads: dict[int, pa.ChunkedArray] = {}
         self.block_starts = [0, *accumulate(group.num_rows for group in groups)][:-1]
         self.rows = max(self.rows - self._footer_rows(), 0)
         self.block_starts = [start for start in self.block_starts if start < self.rows]
@@ -57,28 +80,67 @@ class ParquetTable(Table):
         """A data frame may have been saved with its row of totals."""
         if self.options.footer_rows is not None or self.is_very_long or self.rows < 2:
             return self.options.footer_rows or 0
-        texts = (self.column(column) for column, kind in enumerate(self.types) if is_text(kind))
-        if label := summary_label(texts, self.rows - 1):
+        texts = [column for column, kind in enumerate(self.types) if is_text(kind)]
+        # The last row group most often shows that there is none.
+        last = self.read(texts, bisect_left(self.block_starts, self.rows) - 1)
+        if not any(summary_label([cells[-1:]], 0) for cells in last):
+            return 0
+        if label := summary_label(map(self.column, texts), self.rows - 1):
             self.notices.append(footer_notice(self.rows, label))
         return 1 if label else 0
 
-    def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
-        fields = [self._fields[column] for column in columns]
-        leaves = [leaf for field in fields for leaf in self._leaves[field]]
-        # Text stays a dictionary, so that one long cell repeated a million times stays small.
-        texts = [self._leaves[self._fields[c]][0] for c in columns if is_text(self.types[c])]
-        # A reader of its own keeps no file open between reads, and lets threads read at once.
+    @contextmanager
+    def _reader(self, buffer_size: int = 0) -> Iterator[pq.ParquetReader]:
+        """A reader of its own keeps no file open between reads, and lets threads read at once."""
         with _plain_errors(), pa.OSFile(self._path) as source:
             reader = pq.ParquetReader()
             reader.open(
                 source,
                 metadata=self._metadata,
-                read_dictionary=texts,
+                read_dictionary=self._dictionaries,
+                buffer_size=buffer_size,
+                pre_buffer=False,
                 page_checksum_verification=True,
             )
+            yield reader
+
+    def _leaves_of(self, columns: Sequence[int]) -> list[int]:
+        return [leaf for column in columns for leaf in self._leaves[self._fields[column]]]
+
+    def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
+        with self._reader() as reader:
             if block is None:
-                table = reader.read_all(leaves)
+                table = reader.read_all(self._leaves_of(columns))
             else:
-                table = reader.read_row_group(block, leaves)
+                table = reader.read_row_group(block, self._leaves_of(columns))
         rows = self.rows - (0 if block is None else self.block_starts[block])
-        return [table.column(field)[:rows] for field in fields]
+        return [table.column(self._fields[column])[:rows] for column in columns]
+
+    def scan(self, columns: Sequence[int]) -> Runs:
+        return self._runs(columns, max(SCAN_CELLS // len(columns), 1))
+
+    def _runs(self, columns: Sequence[int], step: int) -> Runs:
+        first, groups = 0, range(self._metadata.num_row_groups)
+        with self._reader(_BUFFER_BYTES) as reader:
+            for batch in reader.iter_batches(step, groups, self._leaves_of(columns)):
+                if run := batch.slice(0, max(self.rows - first, 0)):
+                    cells = (pa.chunked_array([run.column(self._fields[c])]) for c in columns)
+                    yield [Slice(self, c, x, first) for c, x in zip(columns, cells, strict=True)]
+                first += len(batch)
+        if first < self.rows:
+            raise ValueError("the Parquet file is cut short or damaged (rows are missing)")
+
+    def _first(self, column: int, rows: int) -> pa.ChunkedArray:
+        with closing(self._runs([column], rows)) as runs:
+            return next(runs)[0].cells
+
+    def leading(self, column: int) -> pa.ChunkedArray:
+        if self.rows > STREAM_ROWS:
+            return self._first(column, SCAN_CELLS)
+        return super().leading(column)
+
+    def head(self, column: int) -> pa.ChunkedArray:
+        if column not in self._heads:
+            short = self.rows <= HEAD_ROWS
+            self._heads[column] = self.leading(column) if short else self._first(column, HEAD_ROWS)
+        return self._heads[column]

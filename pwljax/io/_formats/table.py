@@ -3,9 +3,9 @@
 import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,8 @@ Content = Literal["numbers", "text", "dates", "true or false", "nothing", "lists
 
 # A column with more rows than this is streamed, if its format allows.
 STREAM_ROWS = 2**25
+SCAN_CELLS = 2**22
+HEAD_ROWS = 2**16
 _CELLS_JUDGED = 200
 
 
@@ -78,6 +80,18 @@ def _spread(cells: pa.ChunkedArray, rows: Sequence[int] | Integers) -> list[str]
     return [cells[int(row)].as_py() for row in rows[:: len(rows) // _CELLS_JUDGED + 1]]
 
 
+class Slice(NamedTuple):
+    """A run of a column's cells, and where they stand in the table that holds them."""
+
+    table: "Table"
+    position: int
+    cells: pa.ChunkedArray
+    first_row: int
+
+
+Runs = Generator[list[Slice], None, None]
+
+
 class Table(ABC):
     """The columns of one file.
 
@@ -86,11 +100,18 @@ class Table(ABC):
         rows: The length of the longest column.
         block_starts: The first row of each part that `read` can fetch by itself.
         likely_decimal: The decimal mark that the format suggests, where no number settles it.
+        indices: The columns that the file itself marks as the index of a data frame.
+        keys: The columns that come from the names of folders.
+        is_partial: Whether `rows` and `read` cover only the first rows, until `whole` is called.
+        origin: What starts the name of a place, if the table is a part of another.
         notices: What the user should be told about how the file was understood.
     """
 
     block_starts: Sequence[int] = (0,)
     likely_decimal: str | None = None
+    has_header = True
+    is_partial = False
+    origin = ""
 
     def __init__(
         self, names: Iterable[str], types: Iterable[pa.DataType], rows: int, options: ReadOptions
@@ -99,6 +120,9 @@ class Table(ABC):
         self.rows = rows
         self.options = options
         self.notices: list[str] = []
+        self.indices: set[int] = set()
+        self.keys: set[int] = set()
+        self._contents: dict[int, Content] = {}
         self.names = [tidy_name(name) for name in names]
         self.unnamed = {column for column, name in enumerate(self.names) if not name}
         counts = Counter(self.names)
@@ -111,6 +135,28 @@ class Table(ABC):
     @abstractmethod
     def read(self, columns: Sequence[int], block: int | None = None) -> list[pa.ChunkedArray]:
         """The cells of some columns: all their rows, or those of one block."""
+
+    def scan(self, columns: Sequence[int]) -> Runs:
+        """All rows of some columns, a run at a time."""
+        step = max(SCAN_CELLS // len(columns), 1)
+        for block, first in enumerate(self.block_starts):
+            read = self.read(columns, block)
+            for start in range(0, len(read[0]), step):
+                yield [
+                    Slice(self, column, cells.slice(start, step), first + start)
+                    for column, cells in zip(columns, read, strict=True)
+                ]
+
+    def whole(self) -> "Table":
+        """This table, with all its rows within the reach of `read`."""
+        return self
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names)}
+
+    def position(self, name: str) -> int | None:
+        return self._positions.get(name)
 
     def row_number(self, row: int) -> int:
         """The number that a person looking at the file would give a row."""
@@ -127,8 +173,12 @@ class Table(ABC):
         """The cells that a column is judged by: all, or the first block of a very long table."""
         return self.read([column], 0 if self.is_very_long else None)[0]
 
+    def head(self, column: int) -> pa.ChunkedArray:
+        """The first cells of a column; more of them where that costs nothing."""
+        return self.leading(column)
+
     def where(self, row: int, column: int) -> str:
-        return f"row {self.row_number(row)}, column {self.names[column]!r}"
+        return f"{self.origin}row {self.row_number(row)}, column {self.names[column]!r}"
 
     @cached_property
     def decimal(self) -> str | None:
@@ -144,6 +194,11 @@ class Table(ABC):
 
     def content(self, column: int) -> Content:
         """What a column holds. Text counts as numbers if half of its entries are numbers."""
+        if column not in self._contents:
+            self._contents[column] = self._content(column)
+        return self._contents[column]
+
+    def _content(self, column: int) -> Content:
         kind = self.types[column]
         if is_numeric(kind):
             return "numbers"
@@ -155,8 +210,11 @@ class Table(ABC):
             return "lists or records"
         if not is_text(kind):
             return "nothing" if pa.types.is_null(kind) else "text"
-        cells = self.leading(column)
+        cells = self.head(column)
         judged = _spread(cells, range(len(cells)))
+        if not all(cell and cell.strip() and not numbers.is_not_available(cell) for cell in judged):
+            cells = self.leading(column)
+            judged = _spread(cells, range(len(cells)))
         if not judged or not all(cell and cell.strip() for cell in judged):
             judged = _spread(cells, np.flatnonzero(~blanks(cells)))
         if not judged:

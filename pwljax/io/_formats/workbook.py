@@ -1,13 +1,15 @@
 """Excel workbooks. A formula counts as the value that the workbook last computed for it."""
 
+import io
 import math
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..._support.extras import require
 from .._options import ReadOptions
@@ -15,23 +17,39 @@ from . import limits
 from .grid import Grid, columns_of_rows
 from .header import COLUMNS_JUDGED, HEAD_ROWS, find_header
 from .numbers import is_number
+from .zips import open_zip
 
 _LAST_ROW = 2**20
 # A formula without a value. One whose value is the empty text has the type "str".
 _UNCOMPUTED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f(?:[^<>]*/>|[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+_COMPUTED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f(?:[^<>]*/>|[^<]*</f>)<v>([^<]*)</v>')
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL_NAMESPACES = {
+    _STRICT + kind + b"/" + part: b"http://schemas.openxmlformats.org/" + kind + b"/2006/" + part
+    for kind, part in [
+        (b"spreadsheetml", b"main"),
+        (b"drawingml", b"main"),
+        (b"officeDocument", b"relationships"),
+    ]
+}
 
 
 def open_workbook(path: Path, options: ReadOptions) -> Grid:
     openpyxl = require("openpyxl", "excel")
-    with path.open("rb") as file, warnings.catch_warnings():
+    with open_zip(path, options) as container:
+        names = [name for name in container.namelist() if name.startswith("xl/workbook")]
+        about = container.read(next(name for name in names if name.endswith(".xml")))
+        content = _without_strict_names(container) if _STRICT in about else path.open("rb")
+    never_opened = re.search(rb'fullCalcOnLoad="(1|true)"', about) is not None
+    with content as file, warnings.catch_warnings():
         # These are about styles and other parts that hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
         try:
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 sheet, notices = _choose_sheet(book.worksheets, options)
-                _refuse_uncomputed_formulas(sheet)
+                _refuse_uncomputed_formulas(sheet, never_opened)
                 header = find_header(_head(sheet, options), options.header_row)
                 body = islice(_rows(sheet, options), header.start, None)
                 columns = columns_of_rows((list(map(_markless, row)) for row in body), options)
@@ -42,17 +60,42 @@ def open_workbook(path: Path, options: ReadOptions) -> Grid:
     return table
 
 
-def _refuse_uncomputed_formulas(sheet: Any) -> None:
-    """openpyxl shows these as blanks, so they are looked for in the sheet's XML."""
+def _without_strict_names(container: zipfile.ZipFile) -> IO[bytes]:
+    """A Strict Open XML workbook under the usual namespaces, which alone openpyxl knows."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as usual:
+        for name in container.namelist():
+            data = container.read(name).replace(b' conformance="strict"', b"")
+            for strict, namespace in _USUAL_NAMESPACES.items():
+                data = data.replace(strict, namespace)
+            usual.writestr(name, data.replace(b' dateCompatibility="0"', b""))
+    return content
+
+
+def _refuse_uncomputed_formulas(sheet: Any, never_opened: bool) -> None:
+    """openpyxl shows these as blanks or zeros, so they are looked for in the sheet's XML.
+
+    A program that cannot compute may store 0 for each, and ask for them to be computed on opening.
+    """
+    zeros: dict[bytes, bytes] = {}
+    computed, uncomputed = set(), None
     with sheet._get_source() as xml:
         text = b""
-        while part := xml.read(2**22):
+        while not uncomputed and (part := xml.read(2**22)):
             text = text[-(2**14) :] + part
-            if b"<f" in text and (cell := _UNCOMPUTED.search(text)):
-                raise ValueError(
-                    f"the formula in {cell[1].decode()} was never computed; open the workbook in "
-                    "a spreadsheet program and save it"
-                )
+            if b"<f" not in text:
+                continue
+            uncomputed = (cell := _UNCOMPUTED.search(text)) and cell[1]
+            for column, row, value in _COMPUTED.findall(text) if never_opened else ():
+                if value == b"0":
+                    zeros.setdefault(column, column + row)
+                else:
+                    computed.add(column)
+    if first := uncomputed or next((zeros[c] for c in zeros if c not in computed), None):
+        raise ValueError(
+            f"the formula in {first.decode()} was never computed; open the workbook in a "
+            "spreadsheet program, have it recalculate, and save it"
+        )
 
 
 def _rows(sheet: Any, options: ReadOptions) -> Iterator[Sequence[object]]:
@@ -96,6 +139,8 @@ def _choose_sheet(sheets: Sequence[Any], options: ReadOptions) -> tuple[Any, lis
                 return sheet, []
         titles = ", ".join(repr(sheet.title) for sheet in sheets)
         raise ValueError(f"no sheet is named {options.sheet!r}; the sheets are {titles}")
+    if not sheets:
+        raise ValueError("the workbook has no sheet of cells")
     if len(sheets) == 1:
         return sheets[0], []
 

@@ -1,4 +1,4 @@
-"""The zip container that workbooks and .npz files share."""
+"""The zip container of workbooks, .npz files and packed text."""
 
 import zipfile
 import zlib

@@ -8,13 +8,16 @@ import numpy as np
 
 from ... import compression
 from ..._support.precision import frozen
+from ..._support.ragged import Ragged
 from ..._support.samples import MemberError
 from ...distributions import PWL, Provenance
-from .._layouts.source import Block, Member
+from .._layouts.source import Batch, Block, Member
 
 
-def as_arguments(members: Sequence[Member]) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The `samples` and `weights` of these members."""
+def as_arguments(batch: Batch) -> tuple[Any, dict[str, Any] | None]:
+    """The `samples` and `weights` of a batch."""
+    if isinstance(members := batch.samples, Ragged):
+        return members, None
     samples = {
         member.name: _stream(member, index) if member.blocks else member.values
         for index, member in enumerate(members)

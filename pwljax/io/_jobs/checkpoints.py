@@ -8,7 +8,8 @@ from pathlib import Path
 
 from .._archive.container import describe
 from .._archive.results import load, save
-from .tasks import Outcome, Task
+from . import record
+from .tasks import Outcome, Task, means
 
 _OUR_FILES = re.compile(r"[0-9a-f]{32}\.part|\.pwljax-[0-9a-f]{16}\.tmp")
 
@@ -21,21 +22,26 @@ class Checkpoints:
 
     def _path(self, task: Task) -> Path:
         # A job that stopped at a bad member is resumed with --skip-bad.
-        text = ascii(replace(task, skip_bad=False, file=replace(task.file, label="")))
+        added = tuple(replace(file, label="") for file in task.file.added)
+        text = ascii(replace(task, skip_bad=False, file=replace(task.file, label="", added=added)))
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.part"
 
     def recall(self, task: Task) -> Outcome | None:
         """The task's outcome, unless it is missing or damaged."""
         try:
-            outcome = Outcome(load(self._path(task)), **describe(self._path(task))["notes"])
-        except (ValueError, OSError):
+            fits, notes = load(self._path(task)), describe(self._path(task))["notes"]
+            note = notes["reading"] | {"source": task.file.label}
+            reading = record.from_note(note, fits.names, means(fits))
+            outcome = Outcome(fits, **notes | {"reading": reading})
+        except (ValueError, OSError, KeyError):
             return None
         return outcome if task.skip_bad or not outcome.skipped else None
 
     def keep(self, task: Task, outcome: Outcome) -> None:
-        if outcome.fits is not None:
+        if outcome.fits is not None and outcome.reading is not None:
             self.folder.mkdir(exist_ok=True)
             notes = {name: value for name, value in vars(outcome).items() if name != "fits"}
+            notes["reading"] = record.as_note(outcome.reading, brief=False)
             save(self._path(task), outcome.fits, overwrite=True, notes=notes)
 
     def clear(self) -> None:

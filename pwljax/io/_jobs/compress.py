@@ -14,10 +14,12 @@ from ..._support.progress import progress
 from ...distributions import PWL
 from .._archive.results import save
 from .._options import ReadOptions
+from . import record
 from .batches import concatenate
 from .checkpoints import Checkpoints
 from .cluster import run_on_cluster
 from .paths import Paths, find_files, tell
+from .record import Reading
 from .tasks import Outcome, Task, plan, run_here
 
 
@@ -31,6 +33,7 @@ class Compressed:
         source_bytes: The size of the files.
         skipped: The reason for each member or file that `skip_bad` left out, by name.
         notices: What was left out or assumed in reading.
+        readings: How each table was read.
     """
 
     fits: PWL
@@ -38,6 +41,7 @@ class Compressed:
     source_bytes: int
     skipped: dict[str, str]
     notices: tuple[str, ...]
+    readings: tuple[Reading, ...] = ()
 
 
 def compress_files(
@@ -53,8 +57,9 @@ def compress_files(
     """Compress every sample in some files, and save the fits as an archive.
 
     Parquet and .npy files are read a few columns at a time, and a very long column in blocks. A
-    job over several files, or one wide file, keeps its progress in the folder `ARCHIVE.parts`
-    until it ends; the same call resumes from there, and redoes the files that have changed.
+    long table is read a run of rows at a time, and sorted in a temporary file if need be. A job
+    over several files, or one wide file, keeps its progress in the folder `ARCHIVE.parts` until it
+    ends; the same call resumes from there, and redoes the files that have changed.
 
     Args:
         paths: As for `read_samples`.
@@ -67,8 +72,8 @@ def compress_files(
         settings: Passed to `pj.compress`: `accuracy`, `exact_var` and so on.
     """
     options = ReadOptions(**(reading or {}))
-    files, notices = find_files(paths)
-    check_apart(archive, [file.path for file in files])
+    files, notices = find_files(paths, options)
+    check_apart(archive, [path for file in files for path in file.paths])
     target = check_writable(archive, overwrite)
     settings = _checked(settings)
     tasks = [task for file in files for task in plan(file, options, settings, skip_bad)]
@@ -87,18 +92,20 @@ def compress_files(
     tell([f"skipped {name!r}: {reason}" for name, reason in skipped.items()])
 
     fits = concatenate(batches)
-    sizes = {task.file.label: task.stamp[0] for task in tasks}
+    sizes = {task.file.label: task.stamp[0] for task in tasks if not task.file.added}
+    readings = record.merged(outcome.reading for outcome in outcomes if outcome.reading is not None)
     default = dataclasses.asdict(ReadOptions())
     notes = {
         "sources": sizes,
         "reading": {k: v for k, v in dataclasses.asdict(options).items() if v != default[k]},
+        "readings": [record.as_note(reading) for reading in readings],
         "notices": notices,
         "skipped": skipped,
     }
     save(archive, fits, overwrite=overwrite, notes=notes)
     checkpoints.clear()
     values = sum(outcome.values for outcome in outcomes)
-    return Compressed(fits, values, sum(sizes.values()), skipped, tuple(notices))
+    return Compressed(fits, values, sum(sizes.values()), skipped, tuple(notices), readings)
 
 
 def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._formats import limits
-from .._formats.table import Floats, Integers
+from .._formats.table import Floats
 from .._layouts import vocabulary
-from .._layouts.cells import as_array
-from .._layouts.events import Events
-from .._layouts.source import Slot, Source
-from .._layouts.years import weight_of_quiet_years
+from .._layouts.vocabulary import listing
 from .._options import ReadOptions
+from .opening import Opened, open_file
 from .paths import Paths, find_files, tell
-
-# Up to this many values, years without loss are rows of their own.
-_MOST_VALUES_SPELLED_OUT = 2**25
+from .units import Together, Unit, align, column_views
 
 
 @dataclass(frozen=True)
@@ -37,15 +32,6 @@ class JointTable:
     notices: tuple[str, ...]
 
 
-class _Unit(NamedTuple):
-    """One column, with a label for each value that says which joint row it is in."""
-
-    name: str
-    labels: Integers
-    losses: Floats
-    weights: Floats | None
-
-
 def read_joint(paths: Paths, **options: Any) -> JointTable:
     """Read files as one table whose rows are simulations, for trees and for allocation.
 
@@ -53,55 +39,79 @@ def read_joint(paths: Paths, **options: Any) -> JointTable:
     in a year loss table or a long table, and by position otherwise. `missing="drop"` drops whole
     rows. Years without loss are rows of zeros; where those would exceed 2**25 values, they are one
     row with their weight. A column `Total` that is the sum of the others is left out, unless
-    `columns` names it.
+    `columns` names it. With `basis="oep"`, a row holds the units' losses in the year's largest
+    event, so that it adds up to the annual maximum of their sum.
     """
     reading = ReadOptions(**options)
-    files, notices = find_files(paths)
-    units: list[_Unit] = []
-    counts = set()
+    if reading.basis == "both":
+        raise ValueError(
+            "a joint sample cannot hold both annual sums and annual maxima, which would be added "
+            "together; choose --basis aep or --basis oep"
+        )
+    if reading.total:
+        raise ValueError("a joint sample adds up to its total, which --total would count twice")
+    files, notices = find_files(paths, reading)
+    opened = []
     for file in files:
         with file.named_in_errors():
-            source = Source(file.path, reading, file.prefix)
-            limits.VALUES_AT_ONCE.check(sum(len(slot.rows) for slot in source.slots), reading)
-            if isinstance(source.calendar, Events) and len(files) > 1:
+            opened.append(_with_one_loss_view(open_file(file, reading)))
+            if opened[-1].shape == "events" and len(files) > 1:
                 raise ValueError("the events of a joint sample must all be in one file")
-            found = []
-            for batch in source.batches():
-                source.fetch(batch)
-                found += [_unit(source, slot) for slot in batch]
-            units += found if reading.columns else _without_total(found, source.table.notices)
-            counts.add(None if source.calendar is None else source.calendar.count)
-        notices += file.about(source.table.notices + source.notices())
-    if len(counts) > 1:
-        raise ValueError("the files do not cover the same years, so their rows cannot be matched")
-    joint = _align(units, counts.pop(), reading)
+            if opened[-1].shape == "events" and reading.years is None:
+                raise ValueError("a joint sample of events needs simulated years; give --years")
+    together = Together(opened, reading)
+    of_files: list[list[Unit]] = [[] for _ in opened]
+    for unit in together.units():
+        of_files[unit.file].append(unit)
+    units: list[Unit] = []
+    for one, found in zip(opened, of_files, strict=True):
+        with one.file.named_in_errors():
+            _refuse_views(one, found)
+        units += found if reading.columns else _without_total(found, one.table.notices)
+        notices += one.file.about(one.table.notices)
+    if len(views := sorted({*column_views(opened).values()} - {""})) > 1:
+        notices.append(
+            f"{listing(views)} look like versions of one loss, whose sum means nothing; --columns "
+            "chooses among them"
+        )
+    values, weights = align(units, together.count, reading)
     tell(notices)
-    return replace(joint, notices=tuple(notices))
+    return JointTable(values, tuple(unit.name for unit in units), weights, tuple(notices))
 
 
-def _unit(source: Source, slot: Slot) -> _Unit:
-    table, roles = source.table, source.roles
-    if source.calendar is not None:
-        if source.calendar.count is None:
-            raise ValueError("a joint sample of events needs simulated years; give --years")
-        return _Unit(slot.name, *source.annual(slot))
-    rows, losses = source.losses(slot)
-    labels = as_array(rows)
-    if roles.by is not None and len(slot.rows) < table.rows:
-        if roles.year is None or table.options.basis == "event":
-            raise ValueError(
-                "nothing says which rows of this long table happen together; name the column of "
-                "years or simulations with --year-column, and give --years"
-            )
-        labels = source.column(roles.year).whole_numbers(rows)
-    return _Unit(slot.name, labels, losses, source.weights(rows))
+def _with_one_loss_view(opened: Opened) -> Opened:
+    """Of the versions of a loss that a layout has side by side, only one can be added up."""
+    table, roles = opened.table, opened.roles
+    keys = {column: vocabulary.key(table.names[column]) for column in roles.losses}
+    views = [column for column, key in keys.items() if key in roles.layout.keys("loss")]
+    if len(views) < 2 or table.options.columns:
+        return opened
+    kept = next((column for column in views if keys[column] == roles.layout.default_loss), views[0])
+    views.remove(kept)
+    table.notices.append(
+        f"left out {listing(table.names[column] for column in views)} (another version of "
+        f"{table.names[kept]!r}). --columns chooses columns"
+    )
+    losses = [column for column in roles.losses if column not in views]
+    columns = roles.columns | {"loss": losses, "ignored": roles.all("ignored") + views}
+    return opened._replace(roles=replace(roles, columns=columns, suspects=[]))
 
 
-def _without_total(units: list[_Unit], notices: list[str]) -> list[_Unit]:
+def _refuse_views(opened: Opened, units: Sequence[Unit]) -> None:
+    views, roles = dict.fromkeys(unit.view for unit in units), opened.roles
+    if len(views) < 2:
+        return
+    names = listing(opened.table.names[column] for column in roles.all("view"))
+    found = f"{listing(views)} in {names} are versions of one loss"
+    if not {*roles.all("view")} & {*roles.by_choice}:
+        raise ValueError(f"{found}, which must not be added; choose one with --where")
+    opened.table.notices.append(f"{found}, whose sum may mean nothing; --where chooses one")
+
+
+def _without_total(units: list[Unit], notices: list[str]) -> list[Unit]:
     for total in units:
-        if len(units) > 2 and vocabulary.TOTAL.fullmatch(
-            vocabulary.key(total.name.rpartition("/")[2])
-        ):
+        name = total.name.rpartition("/")[2].removesuffix(" OEP")
+        if len(units) > 2 and vocabulary.TOTAL.fullmatch(vocabulary.key(name)):
             others = [unit for unit in units if unit is not total]
             if np.isclose(total.losses.sum(), sum(unit.losses.sum() for unit in others), rtol=1e-3):
                 notices.append(
@@ -109,44 +119,3 @@ def _without_total(units: list[_Unit], notices: list[str]) -> list[_Unit]:
                 )
                 return others
     return units
-
-
-def _align(units: Sequence[_Unit], years: int | None, options: ReadOptions) -> JointTable:
-    labels = units[0].labels
-    alike = all(np.array_equal(unit.labels, labels) for unit in units)
-    if not alike:
-        labels = np.unique(np.concatenate([unit.labels for unit in units]))
-    limits.VALUES_AT_ONCE.check(labels.size * len(units), options)
-    values = np.zeros((labels.size, len(units)))
-    weights = np.full(labels.size, np.nan)
-    present = np.zeros(labels.size, np.int64)
-    for column, unit in enumerate(units):
-        rows = slice(None) if alike else np.searchsorted(labels, unit.labels)
-        values[rows, column] = unit.losses
-        present[rows] += 1
-        if unit.weights is not None:
-            if np.any(np.abs(weights[rows] - unit.weights) > 1e-6 * unit.weights):
-                raise ValueError(f"{unit.name!r} gives a row another weight than the others do")
-            weights[rows] = unit.weights
-    names = tuple(unit.name for unit in units)
-    weighted = any(unit.weights is not None for unit in units)
-    weights[np.isnan(weights)] = 1
-    if years is None:
-        whole = present == len(units)
-        if not whole.all() and options.missing != "drop":
-            short = min(units, key=lambda unit: unit.labels.size)
-            raise ValueError(
-                f"{short.name!r} has {short.labels.size:,} values for {labels.size:,} rows, so the "
-                "columns are not one joint sample; --missing drop keeps the complete rows"
-            )
-        if not whole.all():
-            values, weights = values[whole], weights[whole]
-        if not weights.any():
-            raise ValueError("no row is complete and has a weight above zero")
-    elif labels.size > years:
-        raise ValueError(f"the files hold {labels.size:,} years between them, more than --years")
-    elif quiet := weight_of_quiet_years(years, labels.size, weights if weighted else None):
-        weighted |= years * len(units) > _MOST_VALUES_SPELLED_OUT
-        values = np.vstack([values, np.zeros((1 if weighted else int(quiet), len(units)))])
-        weights = np.append(weights, quiet)
-    return JointTable(values, names, weights if weighted else None, ())

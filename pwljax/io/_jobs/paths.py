@@ -1,34 +1,56 @@
 """From the paths that a user gives to the files to read, and what their members are called."""
 
+import atexit
 import glob
 import logging
 import os
+import shutil
+import sys
+import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 
 from ..._support.atomic import StrPath
 from .._archive.container import is_archive
+from .._formats.stack import Part
 from .._layouts.vocabulary import listing
+from .._options import ReadOptions
+from .parts import MARKERS, group_parts, is_key_folder, is_part_name
 
 Paths = StrPath | Iterable[StrPath]
 
+TOTAL = "Total"
 _SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz"}
+_SUFFIXES |= {".arrow", ".arrows", ".feather", ".ipc"}
+_PACKED = {".gz", ".bz2", ".xz", ".zst", ".zip"}
 _MOST_NOTICES = 20
 _logger = logging.getLogger("pwljax.io")
 
 
 @dataclass(frozen=True)
 class File:
-    """A file to read. `prefix` starts its members' names, and `label` its messages."""
+    """A table to read. `prefix` starts its members' names, and `label` its messages.
+
+    With `parts`, `path` is their folder. With `added`, it stands for the total of those files.
+    """
 
     path: Path
     prefix: str
     label: str
+    parts: tuple[Part, ...] = ()
+    added: tuple["File", ...] = ()
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files on disk."""
+        added = [path for file in self.added for path in file.paths]
+        return added or [part.path for part in self.parts] or [self.path]
 
     def about(self, messages: Iterable[str]) -> list[str]:
         return [f"{self.label}: {message}" for message in messages]
@@ -39,6 +61,8 @@ class File:
             yield
         except (ValueError, pa.ArrowNotImplementedError) as error:
             raise ValueError(f"{self.label}: {error}") from None
+        except PermissionError as error:
+            raise PermissionError(f"{self.label}: cannot be read ({error.strerror})") from None
         except MemoryError:
             raise OSError(f"{self.label}: there is not enough memory to read it") from None
 
@@ -51,63 +75,146 @@ def tell(notices: Sequence[str]) -> None:
         _logger.warning("... and %d more notices", len(notices) - _MOST_NOTICES)
 
 
-def find_files(paths: Paths) -> tuple[list[File], list[str]]:
-    """The files at `paths` (files, folders or wildcards), and notices of those passed over."""
+def find_files(paths: Paths, options: ReadOptions | None = None) -> tuple[list[File], list[str]]:
+    """The tables at `paths` (files, folders or wildcards), and notices of what was passed over."""
+    options = options or ReadOptions()
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    found: dict[Path, tuple[Path, Path]] = {}
-    notices = []
+    found: dict[Path, _Found] = {}
+    notices: list[str] = []
     alone = len(given) == 1
     for typed in (Path(path).expanduser() for path in given):
+        is_stream = str(typed) == "-" or typed.is_fifo() or typed.is_char_device()
         # Windows leaves wildcards to the program.
-        matches = [typed] if typed.exists() else sorted(map(Path, glob.glob(str(typed))))
+        matches = (
+            [typed] if is_stream or typed.exists() else sorted(map(Path, glob.glob(str(typed))))
+        )
         if not matches:
             raise FileNotFoundError(f"{typed}: no such file or folder")
-        alone &= typed.is_file()
+        alone &= is_stream or typed.is_file()
         for path in matches:
-            if path.is_dir():
-                files, others = _files_in(path)
-                if others:
-                    notices.append(f"{path}: passed over {listing(others)}")
-            elif path.is_file():
-                files = [path]
-            else:
-                raise ValueError(f"{path} is a pipe or a device; save its content to a file")
-            for file in files:
-                short = file.relative_to(path) if path.is_dir() else Path(file.name)
-                found.setdefault(file.resolve(), (file, short))
+            for one in _found_at(path, notices):
+                found.setdefault(one.path.resolve(), one)
     if not found:
         where = ", ".join(map(str, given)) or "an empty list of paths"
-        raise ValueError(f"no CSV, TSV, Parquet, xlsx, .npy or .npz file of losses in {where}")
-    prefixes = [""] if alone else _prefixes(list(found), [short for _, short in found.values()])
-    pairs = zip(found.items(), prefixes, strict=True)
-    return [File(path, prefix, str(typed)) for (path, (typed, _)), prefix in pairs], notices
+        raise ValueError(
+            f"no CSV, TSV, Parquet, Arrow, xlsx, .npy or .npz file of losses in {where}"
+        )
+    tables = _with_parts_joined(found, options.one_table, notices)
+    alone |= len(tables) == 1 and any(one.parts for one in tables.values())
+    prefixes = [""] if alone else _prefixes(list(tables), [one.short for one in tables.values()])
+    pairs = zip(tables.items(), prefixes, strict=True)
+    files = [File(path, prefix, one.label, one.parts) for (path, one), prefix in pairs]
+    if options.total:
+        files.append(File(files[0].path, TOTAL, TOTAL, added=tuple(files)))
+    return files, notices
 
 
-def _without_gz(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+@dataclass(frozen=True)
+class _Found:
+    """A file, the path that led to it, and its name from there."""
+
+    path: Path
+    top: Path
+    short: Path
+    label: str
+    parts: tuple[Part, ...] = ()
 
 
-def _files_in(folder: Path) -> tuple[list[Path], list[str]]:
+def _found_at(path: Path, notices: list[str]) -> list[_Found]:
+    if str(path) == "-":
+        return [_copied(sys.stdin.buffer, "stdin")]
+    if path.is_dir():
+        files, others = _files_in(path, notices)
+        if others:
+            notices.append(f"{path}: passed over {listing(others)}")
+        return [_Found(file, path, file.relative_to(path), str(file)) for file in files]
+    if path.is_file():
+        return [] if path.name in MARKERS else [_Found(path, path, Path(path.name), str(path))]
+    if not path.is_fifo():
+        raise ValueError(f"{path} is a device or a broken link; save the losses to a file")
+    with path.open("rb") as pipe:
+        return [_copied(pipe, path.name)]
+
+
+def _copied(stream: IO[bytes], name: str) -> _Found:
+    """A stream as a file that lasts until the program ends, since a table is read many times."""
+    if stream.isatty():
+        raise ValueError("- reads standard input, but nothing is piped into it")
+    folder = tempfile.mkdtemp(prefix="pwljax-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    path = Path(folder, name)
+    with path.open("wb") as file:
+        shutil.copyfileobj(stream, file)
+    return _Found(path, path, Path(name), name)
+
+
+def _with_parts_joined(
+    found: dict[Path, _Found], one_table: bool | None, notices: list[str]
+) -> dict[Path, _Found]:
+    """The files, with one entry in place of all the parts of a table."""
+    # Links are not resolved, since the names of folders may be keys.
+    located = {Path(os.path.abspath(one.path)): one for one in found.values()}
+    tops = {path: Path(os.path.abspath(one.top)) for path, one in located.items()}
+    roots: dict[Path, tuple[Path, _Found]] = {}
+    for root, parts in group_parts(tops, one_table).items():
+        first, top = located[parts[0].path], tops[parts[0].path]
+        short = root.relative_to(top) if top in root.parents else Path(root.name)
+        label = str(root) if first.path.is_absolute() else os.path.relpath(root)
+        table = _Found(root, first.top, short, label, tuple(parts))
+        roots |= {part.path: (root, table) for part in parts}
+        if one_table is None and len(parts) > 1:
+            notices.append(
+                f"{label}: read {len(parts):,} files as one table; --separate-files reads each by "
+                "itself"
+            )
+    pairs = zip(located, found.items(), strict=True)
+    return dict(roots.get(path, file) for path, file in pairs)
+
+
+def _unpacked(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in _PACKED else path
+
+
+def _files_in(folder: Path, notices: list[str]) -> tuple[list[Path], list[str]]:
     """The tables in a folder and below it, and the names of the other visible files."""
-    files, others = [], []
-    for path in sorted(folder.rglob("*"), key=lambda path: path.parts):
-        parts = path.relative_to(folder).parts
-        if path.is_dir() or any(part.startswith((".", "~$")) for part in parts):
+    files, others, seen = [], [], set()
+
+    def unreadable(error: OSError) -> None:
+        # A table without one of its parts would look whole.
+        if Path(error.filename) == folder or is_key_folder(Path(error.filename)):
+            raise error
+        notices.append(f"{error.filename}: passed over, as it cannot be read ({error.strerror})")
+
+    for top, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
+        # A link may lead in a circle, or to a folder that has been read.
+        if (real := os.path.realpath(top)) in seen:
+            folders.clear()
             continue
-        if (
-            _without_gz(path).suffix.lower() in _SUFFIXES
-            and path.is_file()
-            and not is_archive(path)
-        ):
-            files.append(path)
-        else:
-            others.append("/".join(parts))
-    return files, others
+        seen.add(real)
+        visible = (name for name in folders if not name.startswith((".", "~$", "_temporary")))
+        folders[:] = sorted(visible, key=lambda name: (Path(top, name).is_symlink(), name))
+        if logs := {"_delta_log", "_spark_metadata"} & {*folders}:
+            raise ValueError(
+                f"{top} keeps a log in {logs.pop()}, which alone says which of its files count; "
+                "export the table, or name the files"
+            )
+        for path in (Path(top, name) for name in names):
+            if path.name.startswith((".", "~$", "_committed_", "_started_", *MARKERS)):
+                continue
+            is_table = _unpacked(path).suffix.lower() in _SUFFIXES or is_part_name(path)
+            if is_table and path.is_file() and not is_archive(path):
+                files.append(path)
+            else:
+                others.append(path.relative_to(folder).as_posix())
+    return sorted(files, key=lambda path: path.parts), sorted(others)
 
 
 def _prefixes(paths: Sequence[Path], shorts: Sequence[Path]) -> list[str]:
     """Each file's stem; where two are alike, its name; where those are, its path."""
-    names = [_without_gz(short).with_suffix("").as_posix() for short in shorts]
+    names = [
+        (short if path.is_dir() else _unpacked(short).with_suffix("")).as_posix()
+        for path, short in zip(paths, shorts, strict=True)
+    ]
     for attempt in range(2):
         counts = Counter(names)
         for at, name in enumerate(names):

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._formats import limits
-from .._formats.table import Floats
-from .._layouts.source import BadMember, Member, Slot, Source
+from .._formats.table import Floats, Integers
+from .._layouts.source import Member, Source
 from .._layouts.vocabulary import listing
 from .._options import ReadOptions
 from .paths import Paths, find_files, tell
+from .totals import open_source
 
 
 @dataclass(frozen=True)
@@ -28,21 +31,26 @@ class Samples:
 
 
 def read_samples(paths: Paths, **options: Any) -> Samples:
-    """Read CSV, TSV, Parquet, xlsx, .npy and .npz files into memory, as one sample a member.
+    """Read CSV, TSV, Parquet, Arrow, xlsx, .npy and .npz files into memory, a sample a member.
 
     `paths` is a file, a folder, a wildcard or a list of them. With more than one file, a member is
     called `file/column`. Notices of what was left out or assumed are logged to `pwljax.io`.
     Messages spell an option as the command does: `--header-row` is `header_row`.
 
     Keyword Args:
+        layout: The kind of table, such as "verisk-ylt"; by default the one that its columns show.
         columns, exclude: Names or wildcards of the columns of losses, and of columns to ignore.
-        by: The column of a long table that names each row's member.
+        where: The value, or the values, of the rows to read, by column.
+        by: The column, or the columns, of a long table that name each row's member.
+        total: Add a member `Total`, the sum of the others.
+        one_table: Whether all files are parts of one table; by default those that look so are.
         weight: The column of weights.
         missing: What a cell without a number is: an "error", a value to "drop", or "zero".
         years: How many years a year loss table covers, or how many to simulate from event rates.
         year_column, rate: The column of years, and that of events' annual rates.
         samples: How many samples an Oasis table has of each period.
         analytical: Read Oasis's analytical mean in place of its samples.
+        secondary: Draw each loss from the beta law of its mean, deviations and exposure.
         basis: Annual sums ("aep"), annual maxima ("oep"), "both", or rows as they are ("event").
         delimiter, decimal, encoding: How a text file is written.
         header_row: The row of column names, counted from 1; 0 if there is none.
@@ -55,16 +63,16 @@ def read_samples(paths: Paths, **options: Any) -> Samples:
         ValueError: For a file that is damaged or ambiguous, naming the place and the remedy.
     """
     reading = ReadOptions(**options)
-    files, notices = find_files(paths)
+    files, notices = find_files(paths, reading)
     members: dict[str, Member] = {}
     for file in files:
         with file.named_in_errors():
-            source = Source(file.path, reading, file.prefix)
-            count = len(members) + len(source.slots)
-            members |= _members(source, source.slots)
+            source = open_source(file, reading)
+            count = len(members) + len(source.names)
+            members |= _members(source, np.arange(len(source.names)))
             if len(members) < count:
                 raise ValueError("two samples have the same name; rename a column or a file")
-        notices += file.about(source.table.notices + source.notices())
+        notices += file.about(source.first_notices() + source.notices())
     tell(notices)
     values = {name: member.values for name, member in members.items() if member.values is not None}
     weights = {name: member.weights for name, member in members.items()}
@@ -76,24 +84,23 @@ def read_members(paths: Paths, reading: ReadOptions, wanted: Sequence[str] | int
     """Only the members with these names, in that order, or else so many of the first."""
     found: dict[str, Member] = {}
     count = wanted if isinstance(wanted, int) else len(wanted)
-    for file in find_files(paths)[0]:
+    for file in find_files(paths, reading)[0]:
         if isinstance(wanted, int) or any(name.startswith(file.prefix) for name in wanted):
             with file.named_in_errors():
-                source = Source(file.path, reading, file.prefix)
-                slots = [s for s in source.slots if isinstance(wanted, int) or s.name in wanted]
-                found |= _members(source, slots[: count - len(found)])
+                source = open_source(file, reading)
+                chosen = [isinstance(wanted, int) or name in wanted for name in source.names]
+                found |= _members(source, np.flatnonzero(chosen)[: count - len(found)])
     if len(found) < count:
         lacking = f"{count} members" if isinstance(wanted, int) else listing({*wanted} - {*found})
         raise ValueError(f"the source does not hold {lacking}")
     return [found[name] for name in (found if isinstance(wanted, int) else wanted)]
 
 
-def _members(source: Source, slots: Sequence[Slot]) -> dict[str, Member]:
-    limits.VALUES_AT_ONCE.check(sum(len(slot.rows) for slot in slots), source.table.options)
-    members = {}
-    for batch in source.batches(slots):
-        for member in source.read(batch):
-            if isinstance(member, BadMember):
-                raise ValueError(member.reason)
-            members[member.name] = member
+def _members(source: Source, places: Integers) -> dict[str, Member]:
+    limits.VALUES_AT_ONCE.check(source.sizes[places].sum(), source.table.options)
+    members: dict[str, Member] = {}
+    for batch in map(source.read, source.batches(places)):
+        for reason in batch.bad.values():
+            raise ValueError(reason)
+        members |= {member.name: member for member in batch.members()}
     return members

@@ -1,20 +1,25 @@
 """A share of one file's members: the unit that a worker runs and that a job resumes by."""
 
 import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from ... import __version__, compression
 from ..._support.progress import progress
 from ..._support.samples import MemberError
 from ...distributions import PWL
 from .._formats import is_columnar, open_table
-from .._layouts.source import BATCH_VALUES, BadMember, Member, Source
+from .._layouts.source import BATCH_VALUES, Batch, Source
 from .._options import ReadOptions
+from . import record
 from .batches import as_arguments, concatenate
 from .paths import File
+from .record import Reading
+from .totals import open_source
 
 # A task is one batch at most, since each call of `compress` ends with some cores idle.
 TASK_VALUES = BATCH_VALUES
@@ -45,11 +50,12 @@ class Outcome:
     notices: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
     values: int = 0
+    reading: Reading | None = None
 
 
 def _stamp(file: File) -> tuple[int, int]:
-    status = file.path.stat()
-    return status.st_size, status.st_mtime_ns
+    found = [path.stat() for path in file.paths]
+    return sum(status.st_size for status in found), sum(status.st_mtime_ns for status in found)
 
 
 def plan(file: File, reading: ReadOptions, settings: dict[str, Any], skip_bad: bool) -> list[Task]:
@@ -57,10 +63,12 @@ def plan(file: File, reading: ReadOptions, settings: dict[str, Any], skip_bad: b
     stamp, parts = _stamp(file), 1
     # A file that cannot be opened is reported by its task.
     with suppress(ValueError, OSError):
-        if stamp[0] > _SMALL_FILE_BYTES and is_columnar(file.path):
-            table = open_table(file.path, reading)
+        is_grouped = file.added or reading.years or reading.by or reading.where
+        first = file.paths[0]
+        if stamp[0] > _SMALL_FILE_BYTES and not is_grouped and is_columnar(first):
+            table = open_table(first, reading)
             columns = len(table.names)
-            each = max(TASK_VALUES // max(table.rows, 1), _LEAST_COLUMNS_A_TASK)
+            each = max(TASK_VALUES // max(table.rows * len(file.paths), 1), _LEAST_COLUMNS_A_TASK)
             parts = math.ceil(columns / each) or 1
     return [Task(file, stamp, part, parts, reading, settings, skip_bad) for part in range(parts)]
 
@@ -79,15 +87,18 @@ def run(task: Task, opened: dict[File, Source] | None = None) -> Outcome:
     if task.version != __version__:
         raise ValueError(f"a worker has pwljax {__version__}, but the job needs {task.version}")
     file, outcome = task.file, Outcome()
-    if not file.path.is_file() or (stamp := _stamp(file))[0] != task.stamp[0]:
+    if (
+        not all(path.is_file() for path in file.paths)
+        or (stamp := _stamp(file))[0] != task.stamp[0]
+    ):
         raise OSError(f"{file.path} has changed, or is not at that path for the worker reading it")
     opened = {} if opened is None else opened
     try:
         with file.named_in_errors():
             if file not in opened:
-                opened[file] = Source(file.path, task.reading, file.prefix)
+                opened[file] = open_source(file, task.reading)
             _compress_share(task, opened[file], outcome)
-    except ValueError as error:
+    except (ValueError, PermissionError) as error:
         if not task.skip_bad:
             raise
         return Outcome(skipped={file.prefix or file.label: str(error)})
@@ -97,36 +108,45 @@ def run(task: Task, opened: dict[File, Source] | None = None) -> Outcome:
 
 
 def _compress_share(task: Task, source: Source, outcome: Outcome) -> None:
-    count = len(source.slots)
-    slots = source.slots[count * task.part // task.parts : count * (task.part + 1) // task.parts]
-    batches = []
+    count = len(source.names)
+    share = np.arange(count * task.part // task.parts, count * (task.part + 1) // task.parts)
+    batches, done = [], []
 
-    def refuse(bad: Sequence[BadMember]) -> None:
+    def refuse(bad: dict[str, str]) -> None:
         if bad and not task.skip_bad:
-            name, reason = bad[0]
+            name, reason = next(iter(bad.items()))
             whose = "" if repr(name) in reason else f"{name!r}: "
             others = ". --skip-bad keeps the other members" if count > 1 or task.file.prefix else ""
             raise ValueError(f"{whose}{reason}{others}")
-        outcome.skipped.update({name: f"{task.file.label}: {reason}" for name, reason in bad})
+        outcome.skipped |= {name: f"{task.file.label}: {reason}" for name, reason in bad.items()}
 
-    def compress(read: Sequence[Member | BadMember]) -> None:
-        refuse([member for member in read if isinstance(member, BadMember)])
-        members = [member for member in read if isinstance(member, Member)]
-        while members:
-            samples, weights = as_arguments(members)
+    def compress(batch: Batch) -> None:
+        refuse(batch.bad)
+        while batch:
+            samples, weights = as_arguments(batch)
             try:
                 batches.append(compression.compress(samples, weights=weights, **task.settings))
+                done.append(batch.places)
                 return
             except MemberError as error:
-                refuse([BadMember(members.pop(error.index).name, str(error))])
+                refuse({batch.names[error.index]: str(error)})
+                batch = batch.take(np.delete(np.arange(len(batch)), error.index))
 
     # A stream shows its own progress, which a bar around it would hide.
-    bar = nullcontext(lambda _: None) if source.streams else progress(len(slots), "Members")
+    bar = nullcontext(lambda _: None) if source.streams else progress(share.size, "Members")
     with bar as advance:
-        for batch in source.batches(slots):
-            compress(source.read(batch, stream=True))
-            outcome.values += sum(len(s.rows) for s in batch if s.name not in outcome.skipped)
-            advance(len(batch))
-    outcome.fits = concatenate(batches) if batches else None
-    first = source.table.notices if task.part == 0 else []
+        for places in source.batches(share):
+            compress(source.read(places, stream=True))
+            advance(places.size)
+    if batches:
+        outcome.fits, places = concatenate(batches), np.concatenate(done)
+        outcome.values = 0 if source.is_total else int(source.rows[places].sum())
+        outcome.reading = record.of_members(task.file.label, source, places, means(outcome.fits))
+    first = source.first_notices() if task.part == 0 else []
     outcome.notices = task.file.about(first + source.notices())
+
+
+def means(fits: PWL) -> np.ndarray:
+    """The means of the samples themselves."""
+    assert fits.provenance is not None
+    return fits.provenance.mean

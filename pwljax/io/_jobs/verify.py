@@ -1,7 +1,7 @@
 """Checking an archive against the files that it was made from."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,18 @@ import numpy as np
 from ... import compression
 from ..._support.atomic import StrPath
 from ..._support.progress import progress
-from ..._support.samples import checked_block
-from ...distributions import PWL, Digest
+from ...distributions import PWL
 from .._archive.container import describe
 from .._archive.results import load_kind
-from .._layouts.source import BadMember, Member, Source
+from .._formats.table import Integers
+from .._layouts.catalogue import GENERIC
+from .._layouts.source import Batch, Source
 from .._options import ReadOptions
 from .._reports.report import margins
 from .batches import as_arguments
-from .paths import Paths, find_files, tell
-
-# Sums of the same values in another order differ by less than this share of their size.
-_ROUNDING = 1e-9
-_ROUNDING_OF_POINTS = 1e-13
+from .paths import File, Paths, find_files, tell
+from .statistics import ROUNDING, ROUNDING_OF_POINTS, mismatches
+from .totals import open_source
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Verified:
         certified_error: The bound that the archive states for each.
         hashed: Whether each was also compared with the hash of its sample.
         problems: What does not match, by member.
+        note: Set if an earlier version made the archive, and read such a source differently.
     """
 
     names: tuple[str, ...]
@@ -41,6 +41,7 @@ class Verified:
     certified_error: np.ndarray
     hashed: np.ndarray
     problems: dict[str, str]
+    note: str | None = None
 
     def __bool__(self) -> bool:
         return not self.problems
@@ -55,41 +56,30 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
     """
     fits = margins(load_kind(archive, "pwl", purpose="verify"))
     reading = recorded_options(archive, options)
-    skipped = describe(archive)["notes"].get("skipped", {})
-    names = fits.names or tuple(map(str, range(len(fits))))
-    positions = {name: position for position, name in enumerate(names)}
-    true_error, means = np.full(len(names), np.nan), np.asarray(fits.mean())
-    problems: dict[str, str] = {}
-    seen = 0
-    with progress(len(names), "Members") as advance:
-        for batch in _batches(paths, reading, skipped):
-            members, places = [], []
-            for member in batch:
-                name = member.name if fits.names else str(seen)
-                seen += 1
-                if name not in positions:
-                    problems[name] = "is in the source but not in the archive"
-                elif isinstance(member, BadMember):
-                    problems[name] = f"cannot be read: {member.reason}"
-                else:
-                    members.append(dataclasses.replace(member, name=name))
-                    places.append(positions[name])
-            if members:
-                samples, weights = as_arguments(members)
-                true_error[places] = compression.verify(samples, fits[places], weights=weights)
-            for member, place in zip(members, places, strict=True):
-                true, certified = true_error[place], fits.error[place]
-                if mismatch := _mismatch(member, fits, place, means[place]):
-                    problems[member.name] = mismatch
-                elif not true <= certified * (1 + _ROUNDING) + _ROUNDING_OF_POINTS:
-                    problems[member.name] = (
-                        f"has a true error of {true:.4g}, above the certified {certified:.4g}"
-                    )
-            advance(len(members))
-    for position in np.flatnonzero(np.isnan(true_error)):
+    notes = describe(archive)["notes"]
+    files, notices = find_files(paths, reading)
+    check, skipped = _Check(fits), notes.get("skipped", {})
+    is_revised = any(file.parts for file in files)
+    for file in files:
+        if (file.prefix or file.label) not in skipped:
+            try:
+                with file.named_in_errors():
+                    source = open_source(file, reading)
+                    check.source(source, skipped)
+            except ValueError as error:
+                note = _note_on_reading(notes, files)
+                raise ValueError(f"{error}. {note}" if note else str(error)) from None
+            is_revised |= _is_revised(source)
+    if skipped:
+        notices.append(f"the archive records {len(skipped):,} skipped members or files")
+    tell(notices)
+    names, problems = check.names, check.problems
+    for position in np.flatnonzero(np.isnan(check.true_error)):
         problems.setdefault(names[position], "is in the archive but not in the source")
+    is_revised |= any(problem.startswith("is in the") for problem in problems.values())
+    note = _note_on_reading(notes, files) if problems and is_revised else None
     hashed = np.zeros(len(names), bool) if fits.provenance is None else fits.provenance.digest != ""
-    return Verified(names, true_error, np.asarray(fits.error), hashed, problems)
+    return Verified(names, check.true_error, np.asarray(fits.error), hashed, problems, note)
 
 
 def recorded_options(archive: StrPath, options: Mapping[str, Any]) -> ReadOptions:
@@ -99,48 +89,68 @@ def recorded_options(archive: StrPath, options: Mapping[str, Any]) -> ReadOption
     return ReadOptions(**{**recorded, "no_limits": False, **options})
 
 
-def _batches(
-    paths: Paths, reading: ReadOptions, skipped: Collection[str]
-) -> Iterator[list[Member | BadMember]]:
-    files, notices = find_files(paths)
-    for file in files:
-        if file.prefix in skipped:
-            continue
-        with file.named_in_errors():
-            source = Source(file.path, reading, file.prefix)
-            for batch in source.batches([s for s in source.slots if s.name not in skipped]):
-                yield source.read(batch, stream=True)
-    if skipped:
-        notices.append(f"the archive records {len(skipped):,} skipped members or files")
-    tell(notices)
+class _Check:
+    """Holds batches of samples against the fits of the same names, or the same positions."""
+
+    def __init__(self, fits: PWL) -> None:
+        self._fits, self._seen = fits, 0
+        self.names = fits.names or tuple(map(str, range(len(fits))))
+        self._positions = {name: position for position, name in enumerate(self.names)}
+        self.true_error = np.full(len(self.names), np.nan)
+        self.problems: dict[str, str] = {}
+
+    def source(self, source: Source, skipped: Collection[str]) -> None:
+        places = np.flatnonzero([name not in skipped for name in source.names])
+        names = source.names
+        if not self._fits.names:
+            names = [str(self._seen + place) for place in range(len(names))]
+            self._seen += len(names)
+        positions = np.array([self._positions.get(name, -1) for name in names])
+        for place in places[positions[places] < 0]:
+            self.problems[names[place]] = "is in the source but not in the archive"
+        places = places[positions[places] >= 0]
+        with progress(places.size, "Members") as advance:
+            for run in source.batches(places):
+                batch = source.read(run, stream=True)
+                for place in np.setdiff1d(run, batch.places):
+                    self.problems[names[place]] = (
+                        f"cannot be read: {batch.bad[source.names[place]]}"
+                    )
+                if batch:
+                    self._batch(batch, positions[batch.places])
+                advance(run.size)
+
+    def _batch(self, batch: Batch, positions: Integers) -> None:
+        fits = self._fits[positions]
+        samples, weights = as_arguments(batch)
+        self.true_error[positions] = true = compression.verify(samples, fits, weights=weights)
+        certified = np.asarray(fits.error)
+        beyond = np.flatnonzero(~(true <= certified * (1 + ROUNDING) + ROUNDING_OF_POINTS))
+        found = {
+            at: f"has a true error of {true[at]:.4g}, above the certified {certified[at]:.4g}"
+            for at in beyond.tolist()
+        }
+        for at, problem in sorted((found | mismatches(batch, fits)).items()):
+            self.problems[self.names[positions[at]]] = problem
 
 
-def _mismatch(member: Member, fits: PWL, place: int, fitted_mean: float) -> str | None:
-    """How a sample differs from what the archive says of it, if it does."""
-    # Scaled, so that squares of the largest floats do not overflow.
-    scale = float(np.abs(fits.x[place]).max()) or 1.0
-    digest, sums, low, high = Digest(), np.zeros(3), np.inf, -np.inf
-    blocks = (block() for block in member.blocks)
-    for part in blocks if member.blocks else [(member.values, member.weights)]:
-        pair = part if isinstance(part, tuple) else (part, None)
-        values, weights = checked_block(pair[0], pair[1], member.name, place)
-        digest.update(values, weights)
-        low, high = values.min(initial=low), values.max(initial=high)
-        with np.errstate(over="ignore", invalid="ignore"):
-            centred = values / scale - fitted_mean / scale
-            weighted = centred if weights is None else weights * centred
-            total = values.size if weights is None else weights.sum()
-            sums += total, weighted.sum(), (weighted * centred).sum()
-    offset, std = sums[1] / sums[0], np.sqrt(sums[2] / sums[0])
-    tolerance = _ROUNDING * std + _ROUNDING_OF_POINTS
-    agrees = {"mean": abs(offset) <= tolerance}
-    if fits.provenance is not None:
-        record = fits.provenance[place]
-        if str(record.digest) not in ("", str(digest)):
-            return "is not the sample that was compressed: its hash differs"
-        agrees["mean"] &= abs(record.mean / scale - fitted_mean / scale - offset) <= tolerance
-        agrees["std"] = abs(record.std / scale - std) <= 1e-6 * std + tolerance
-        agrees["weight"] = abs(fits.weight[place] - sums[0]) <= _ROUNDING * sums[0]
-        agrees["minimum"], agrees["maximum"] = low == record.minimum, high == record.maximum
-    wrong = [name for name, agreed in agrees.items() if not agreed]
-    return f"does not have the archive's {' and '.join(wrong)}" if wrong else None
+def _is_revised(source: Source) -> bool:
+    """Whether a table has what versions without layouts and roles could misread."""
+    roles = source.roles
+    if roles.layout.name == "oasis-splt":
+        return bool(roles.all("part"))
+    return roles.layout is not GENERIC or bool(roles.all("view", "part", "rate", "weight"))
+
+
+def _note_on_reading(notes: Mapping[str, Any], files: Sequence[File]) -> str | None:
+    """What to say of an archive from before readings were recorded, if its source fails."""
+    if "sources" not in notes or "readings" in notes:
+        return None
+    size = sum(path.stat().st_size for file in files if not file.added for path in file.paths)
+    same = size == sum(notes["sources"].values())
+    return (
+        "The archive was made by an earlier version of pwljax, and such a source is now read "
+        f"differently. The files {'still have' if same else 'do not have'} the size that it "
+        f"records, so they {'need not' if same else 'may also'} have changed. `pwljax inspect` "
+        "shows today's reading; compress them again if that is the right one"
+    )

@@ -1,16 +1,36 @@
 """What is done about cells that should hold a number and do not."""
 
+from collections.abc import Mapping
+from functools import cached_property
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .._formats.table import Floats, Integers, Table, blanks
+from .._formats.table import Floats, Integers, Slice, Table, blanks
+from .._options import ReadOptions
+from .vocabulary import listing
 
+# A range always starts at the first row.
 Rows = Integers | range
+
+A_LOSS, A_WEIGHT = "a finite number", "a weight or rate of zero or more"
+MISSING_REMEDY = (
+    "--missing drop or --missing zero settles such cells, and --exclude leaves the column out"
+)
 
 
 def as_array(rows: Rows) -> Integers:
-    return np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
+    return np.arange(len(rows)) if isinstance(rows, range) else rows
+
+
+def at_rows(values: np.ndarray, rows: Rows) -> np.ndarray:
+    return values[: len(rows)] if isinstance(rows, range) else values[rows]
+
+
+def missing_notice(options: ReadOptions, counts: Mapping[str, int]) -> str:
+    done = "dropped" if options.missing == "drop" else "took as zero"
+    return f"{done} {sum(counts.values()):,} cells without a number, in {listing(counts)}"
 
 
 class Column:
@@ -21,26 +41,34 @@ class Column:
     ) -> None:
         self.table = table
         self.position = position
+        self.name = table.names[position]
         self.cells = cells
         self.first_row = first_row
-        self.values = table.numbers(position, cells, first_row)
 
     @classmethod
-    def whole(cls, table: Table, position: int) -> "Column":
-        return cls(table, position, table.column(position))
+    def of(cls, run: Slice) -> "Column":
+        return cls(run.table, run.position, run.cells, run.first_row)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.table.numbers(self.position, self.cells, self.first_row)
 
     def at(self, rows: Rows) -> Floats:
-        return self.values[rows.start : rows.stop] if isinstance(rows, range) else self.values[rows]
+        return at_rows(self.values, rows)
+
+    def place(self, row: int) -> str:
+        return self.table.where(self.first_row + int(row), self.position)
 
     def complaint(self, rows: Rows, bad: NDArray[np.bool_], wanted: str) -> str:
         """Names the first of the `bad` among `rows`, and what it should have been."""
-        row = int(rows[int(bad.argmax())])
+        return self.complaint_at(rows[int(bad.argmax())], int(bad.sum()), wanted)
+
+    def complaint_at(self, row: int, count: int, wanted: str) -> str:
         cell = self.cells.slice(row, 1)
         found = "a blank" if blanks(cell)[0] else repr(cell[0].as_py())[:60]
-        count = np.count_nonzero(bad)
         others = f" (the first of {count:,} such cells)" if count > 1 else ""
-        where = self.table.where(self.first_row + row, self.position)
-        return f"{where}: {found} is not {wanted}{others}"
+        remedy = f"; {MISSING_REMEDY}" if wanted == A_LOSS else ""
+        return f"{self.place(row)}: {found} is not {wanted}{others}{remedy}"
 
     def losses(self, rows: Rows) -> tuple[Floats, NDArray[np.bool_] | None]:
         """The values at `rows`, with zero for those that are missing, and which these are."""
@@ -49,20 +77,19 @@ class Column:
         if finite.all():
             return values, None
         if self.table.options.missing == "error":
-            raise ValueError(
-                f"{self.complaint(rows, ~finite, 'a finite number')}; --missing drop or "
-                "--missing zero settles such cells, and --exclude leaves the column out"
-            )
+            raise ValueError(self.complaint(rows, ~finite, A_LOSS))
         return np.where(finite, values, 0.0), ~finite
 
-    def weights(self, rows: Rows) -> Floats:
+    def weights(self, rows: Rows, wanted: str = A_WEIGHT) -> Floats:
         """The values at `rows`, none of which may be missing or negative."""
         values = self.at(rows)
         if (bad := ~(np.isfinite(values) & (values >= 0))).any():
-            raise ValueError(self.complaint(rows, bad, "a weight or rate of zero or more"))
+            raise ValueError(self.complaint(rows, bad, wanted))
         return values
 
     def whole_numbers(self, rows: Rows) -> Integers:
+        if pa.types.is_signed_integer(self.cells.type) and not self.cells.null_count:
+            return at_rows(self.cells.to_numpy(), rows).astype(np.int64, copy=False)
         values = self.at(rows)
         if (bad := ~((np.abs(values) <= 2**53) & (values == np.round(values)))).any():
             raise ValueError(self.complaint(rows, bad, "a whole number"))

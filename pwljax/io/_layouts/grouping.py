@@ -1,97 +1,104 @@
-"""Which rows belong to which member, and to which year."""
+"""From entries in any order to the values of each member, one after the other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from .._formats.table import Integers, Table, distinct_cells, tidy_name
-from .cells import Column, Rows, as_array
-from .events import Events
-from .roles import Roles
-from .years import Years, needs_year_count, read_years
+from .._formats.table import Floats, Integers
+from .annual import by_occurrence, combine_years, occurrence_numbers
+from .entries import Entries
+from .sorting import Fields, Sorter
+from .spool import Spool, Tape
+from .years import Years
 
-_OASIS_ANALYTICAL_MEAN = -1
-
-
-def member_labels(table: Table, column: int) -> tuple[list[str], Integers]:
-    """The labels in a column, in order of first appearance, and each row's position among them."""
-    cells, positions = distinct_cells(table.column(column))
-    texts = [tidy_name(text or "") for text in cells.cast(pa.string()).to_pylist()]
-    found = pc.fill_null(positions, len(texts)).to_numpy()
-    texts.append("")
-    first_rows = np.full(len(texts), table.rows)
-    first_rows[found[::-1]] = np.arange(table.rows)[::-1]
-    labels: dict[str, int] = {}
-    codes = np.zeros(len(texts), np.int64)
-    for cell in np.argsort(first_rows)[: np.count_nonzero(first_rows < table.rows)]:
-        if not texts[cell]:
-            raise ValueError(f"{table.where(first_rows[cell], column)}: a blank names no sample")
-        codes[cell] = labels.setdefault(texts[cell], len(labels))
-    return list(labels), codes[found]
+_ROW_BITS = 36
 
 
-def sampled_rows(table: Table, roles: Roles) -> Rows:
-    """All rows, except those in which an Oasis table holds statistics and not samples."""
-    everything = range(table.rows)
-    if roles.sample is None:
-        if table.options.samples is not None or table.options.analytical:
-            raise ValueError(
-                "--samples and --analytical are for Oasis tables, which have the columns "
-                "SummaryId and SampleId"
-            )
-        return everything
-    ids = Column.whole(table, roles.sample).whole_numbers(everything)
-    rows = np.flatnonzero(ids == _OASIS_ANALYTICAL_MEAN if table.options.analytical else ids >= 1)
-    if not rows.size:
-        wanted = "the analytical mean" if table.options.analytical else "a sample"
-        raise ValueError(
-            f"no row holds {wanted}; --analytical reads SampleId -1, the default those from 1 up"
-        )
-    return rows
+@dataclass
+class Series:
+    """One column of losses on one basis. `overflows` are the members whose sums are too large."""
+
+    values: Tape
+    weights: Tape
+    lengths: Integers
+    overflows: set[int] = field(default_factory=set)
 
 
-def split_rows(rows: Rows, members: Integers, count: int) -> list[Rows]:
-    """The rows of each of `count` members, in the order of the file."""
-    rows = as_array(rows)
-    codes = members[rows].astype(np.min_scalar_type(count))
-    ends = np.cumsum(np.bincount(codes, minlength=count))
-    return list(np.split(rows[np.argsort(codes, kind="stable")], ends[:-1]))
+class Grouping:
+    """Sorts entries by member and year; without `years`, a member's rows keep their order."""
 
+    def __init__(self, years: Years | None) -> None:
+        self.years = years
+        # Labels lie within one count of the first, on either side.
+        self._bits = _ROW_BITS if years is None else (2 * years.count).bit_length()
+        self._sorter = Sorter(self._bits)
+        self._base: int | None = None
+        self._rows = 0
 
-def find_calendar(
-    table: Table, roles: Roles, rows: Rows, members: Integers | None
-) -> Years | Events | None:
-    """What turns rows into years; None if each row stands for itself."""
-    options = table.options
-    if options.basis == "event":
-        return None
-    if roles.rate is not None:
-        if options.years is None and options.basis != "oep":
-            raise ValueError(
-                "this is an event loss table; give the number of years to simulate with --years, "
-                "or --basis oep for the exact annual maximum, or --basis event for one event"
-            )
-        return Events(table, roles, members)
-    asked = options.years is not None or options.basis is not None or roles.sample is not None
-    if roles.year is None:
-        if asked:
-            raise ValueError(
-                "no column holds years; name it with --year-column, or the rates of events with "
-                "--rate, or take the rows as they stand with --basis event"
-            )
-        return None
-    name = table.names[roles.year]
-    if roles.sample is not None and not (options.years and (options.samples or options.analytical)):
-        raise ValueError(
-            "this is an Oasis period loss table, which leaves out years without loss; give the "
-            "number of periods with --years and the number of samples with --samples"
-        )
-    if options.years is not None:
-        return read_years(table, roles, rows)
-    if asked or options.year_column or needs_year_count(table, roles, members):
-        raise ValueError(
-            f"{name!r} makes this a year loss table, in which missing years are zeros; give the "
-            "number of years with --years, or take the rows as they stand with --basis event"
-        )
-    table.notices.append(f"left out {name!r} (identifier). --years makes it a year loss table")
-    return None
+    def add(self, entries: Entries) -> None:
+        if not entries:
+            return
+        if int(entries.members.max()).bit_length() + self._bits > 63:
+            raise ValueError("there are too many members for so many years; --where reads some")
+        keys = entries.members << self._bits
+        if self.years is None:
+            keys += np.arange(self._rows, self._rows + len(entries))
+            self._rows += len(entries)
+        else:
+            assert entries.labels is not None
+            if self._base is None:
+                self._base = int(entries.labels[0]) - self.years.count
+            keys += entries.labels
+            keys -= self._base
+            if entries.labels.min() < self._base or entries.labels.max() - self._base >> self._bits:
+                raise ValueError("the files hold more years between them than --years")
+        held = entries.arrays()
+        names = ["losses", "weights", *(["events", "parts"] if "parts" in held else [])]
+        self._sorter.add({"keys": keys, **{name: held[name] for name in names if name in held}})
+
+    def finish(self, members: int, columns: int, bases: Sequence[str]) -> list[list[Series]]:
+        """For each column of losses, a series for each basis."""
+        spool = Spool()
+        found = [
+            [Series(Tape(spool), Tape(spool), np.zeros(members, np.int64)) for _ in bases]
+            for _ in range(columns)
+        ]
+        for piece in self._sorter:
+            occurrences = None
+            if "oep" in bases and "events" in piece:
+                occurrences = occurrence_numbers(piece["keys"], piece["events"], piece["parts"])
+            for losses, of_column in zip(piece["losses"].T, found, strict=True):
+                for basis, series in zip(bases, of_column, strict=True):
+                    self._extend(series, piece, np.ascontiguousarray(losses), basis, occurrences)
+        del self._sorter
+        return found
+
+    def _extend(
+        self,
+        series: Series,
+        piece: Fields,
+        losses: Floats,
+        basis: str,
+        occurrences: Integers | None,
+    ) -> None:
+        dropped = np.isnan(losses)
+        kept = ~dropped if dropped.any() else slice(None)
+        keys, losses = piece["keys"][kept], losses[kept]
+        if not keys.size:
+            return
+        weights = piece["weights"][kept] if "weights" in piece else None
+        if self.years is not None:
+            if basis == "oep" and occurrences is not None:
+                keys, losses = by_occurrence(keys, losses, occurrences[kept])
+            keys, losses = combine_years(keys, losses, np.maximum if basis == "oep" else np.add)
+            if self.years.is_weighted:
+                weights = self.years.weights((keys & (1 << self._bits) - 1) + (self._base or 0))
+        if not (finite := np.isfinite(losses)).all():
+            series.overflows.update(np.unique(keys[~finite] >> self._bits).tolist())
+        first, last = keys[[0, -1]] >> self._bits
+        starts = np.searchsorted(keys, np.arange(first, last + 1) << self._bits)
+        series.lengths[first : last + 1] += np.diff(starts, append=keys.size)
+        series.values.append(losses)
+        if weights is not None:
+            series.weights.append(weights)

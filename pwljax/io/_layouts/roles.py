@@ -1,176 +1,307 @@
-"""Deciding which columns are losses, which say how the rows are grouped, and which are neither."""
+"""A role for every column: from the user's options, then the layout, then the column's name."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-import pyarrow.compute as pc
-
-from .._formats.grid import Grid
 from .._formats.table import Table
 from .._options import flag
-from . import vocabulary
+from . import guessing, vocabulary
+from .catalogue import GENERIC, Layout, Role, find_layout
 from .vocabulary import listing
 
-_ROWS_JUDGED = 10_000
+# `--exclude` cannot take these from a layout, since rows would be added that must not be.
+_FIXED: tuple[Role, ...] = ("view", "sample", "event", "date")
+_OF_ONE_COLUMN: tuple[Role, ...] = ("year", "sample", "rate", "weight", "member")
+_OPTIONS: dict[Role, str] = {"year": "year_column", "rate": "rate", "weight": "weight"}
+_UNCERTAINTY: dict[Role, re.Pattern[str]] = {
+    "independent deviation": vocabulary.INDEPENDENT_DEVIATION,
+    "correlated deviation": vocabulary.CORRELATED_DEVIATION,
+    "exposure": vocabulary.EXPOSURE,
+}
+_MOST_COLUMNS_OF_A_DENSITY = 8
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Column positions. `sample` is set for an Oasis table only."""
+    """What each column of a table is for. Columns go by their positions.
 
-    losses: list[int]
-    by: int | None
-    weight: int | None
-    year: int | None
-    event: int | None
-    rate: int | None
-    sample: int | None
+    Attributes:
+        columns: The columns of each role, in the order that the user or the layout gives.
+        where: The values of the rows that are kept.
+        by_choice: The columns that the user named with `--by`.
+        suspects: Losses with so few values that they may be codes.
+    """
+
+    layout: Layout
+    columns: dict[Role, list[int]]
+    where: dict[int, tuple[str, ...]]
+    by_choice: list[int]
+    suspects: list[int]
+
+    def all(self, *roles: Role) -> list[int]:
+        return [column for role in roles for column in self.columns.get(role, ())]
+
+    def one(self, role: Role) -> int | None:
+        return next(iter(self.all(role)), None)
+
+    @property
+    def losses(self) -> list[int]:
+        return self.all("loss")
+
+    @property
+    def grouping(self) -> list[int]:
+        """The columns whose labels make a member, in the order of its name."""
+        return list(dict.fromkeys(self.by_choice + self.all("member", "view")))
+
+    def by_name(self, table: Table) -> dict[str, str]:
+        """Each column's role, in the order of the table."""
+        found = {column: role for role, columns in self.columns.items() for column in columns}
+        return {name: found[column] for column, name in enumerate(table.names)}
 
 
-class _Finder:
-    """Looks columns up by what the user typed, or by what such columns are usually called."""
+def assign_roles(table: Table) -> Roles:
+    """The role of each column. What is guessed or left out is named in the table's notices."""
+    return _Assignment(table).finish()
+
+
+class _Assignment:
+    """Hands out roles, each to a column that has none yet."""
 
     def __init__(self, table: Table) -> None:
-        self.table = table
+        self.table, self.options = table, table.options
         self.keys = [vocabulary.key(name) for name in table.names]
-        self.chosen = self.typed(table.options.columns, "columns")
-        self.excluded = set(self.typed(table.options.exclude, "exclude"))
-        self.taken = {*self.chosen, *self.excluded}
+        self.layout = layout = find_layout(set(self.keys), self.options.layout)
+        if layout.refusal:
+            raise ValueError(f"this is {layout.title}, {layout.refusal}")
+        self.roles: dict[int, Role] = {}
+        self.left_out: dict[str, list[int]] = defaultdict(list)
+        self.excluded = set(self._typed(self.options.exclude, "exclude"))
+        self.chosen = self._typed(self.options.columns, "columns")
+        self.by = self._typed(self.options.by, "by")
+        self.where = {
+            self._single(self._typed([name], "where"), "where"): values
+            for name, values in self.options.where.items()
+        }
 
-    def typed(self, patterns: Sequence[str], option: str) -> list[int]:
+    def finish(self) -> Roles:
+        self._follow_options()
+        self._follow_layout()
+        self._guess_calendar()
+        self._guess_events()
+        self._find_losses()
+        self._guess_member()
+        self._settle_the_rest()
+        columns: dict[Role, list[int]] = defaultdict(list)
+        for column, role in self.roles.items():
+            columns[role].append(column)
+        guessed = self._adds_rows and not self.chosen and 1 < len(columns["loss"]) <= 64
+        losses = columns["loss"] if guessed else []
+        suspects = [c for c in losses if guessing.may_be_codes(self.table, c)]
+        return Roles(self.layout, dict(columns), self.where, self.by, suspects)
+
+    def _typed(self, patterns: Sequence[str], option: str) -> list[int]:
         # In a folder, only some files may have a column that is to be ignored.
         unmatched = self.table.notices if option == "exclude" else None
         return vocabulary.find_names(self.table.names, patterns, flag(option), "column", unmatched)
 
-    def usual(self, pattern: re.Pattern[str]) -> list[int]:
+    def _names(self, columns: Sequence[int]) -> str:
+        return listing(self.table.names[column] for column in columns)
+
+    def _single(self, found: Sequence[int], option: str) -> int:
+        if len(found) > 1:
+            raise ValueError(f"choose one of the columns {self._names(found)} with {flag(option)}")
+        return found[0]
+
+    def _held(self, role: Role) -> list[int]:
+        return [column for column, held in self.roles.items() if held == role]
+
+    def _free(self, *, even_excluded: bool = False) -> list[int]:
+        barred = {*self.roles, *self.chosen, *(() if even_excluded else self.excluded)}
+        return [column for column in range(len(self.keys)) if column not in barred]
+
+    def _usual(self, pattern: re.Pattern[str], *, even_excluded: bool = False) -> list[int]:
         return [
-            c for c, key in enumerate(self.keys) if c not in self.taken and pattern.fullmatch(key)
+            c for c in self._free(even_excluded=even_excluded) if pattern.fullmatch(self.keys[c])
         ]
 
-    def role(self, option: str, usual: Sequence[int]) -> int | None:
-        """The column that an option names, or else the one column with a usual name."""
-        typed = getattr(self.table.options, option)
-        found = usual if typed is None else self.typed([typed], option)
-        if len(found) > 1:
-            names = listing(self.table.names[column] for column in found)
-            raise ValueError(f"choose one of the columns {names} with {flag(option)}")
-        self.taken.update(found)
-        return found[0] if found else None
+    def _give(self, role: Role, columns: Sequence[int]) -> None:
+        if role in _OPTIONS and columns:
+            self._single(columns, _OPTIONS[role])
+        self.roles |= dict.fromkeys(columns, role)
 
+    @property
+    def _adds_rows(self) -> bool:
+        """Whether rows are put into years, where they add up."""
+        if self.options.basis == "event":
+            return False
+        return bool(self._held("rate") or (self._held("year") and self.options.years))
 
-def assign_roles(table: Table) -> Roles:
-    """The role of each column. Each column left out is named in the table's notices."""
-    find = _Finder(table)
-    summaries = find.usual(vocabulary.OASIS_SUMMARY)
-    if summaries and (results := find.usual(vocabulary.OASIS_RESULT)):
-        raise ValueError(
-            f"the column {table.names[results[0]]!r} marks a table of Oasis's statistics, not of "
-            "sampled losses; give the sample period loss table (splt)"
-        )
-    sample = next(iter(find.usual(vocabulary.OASIS_SAMPLE)), None) if summaries else None
-    event = next(iter(find.usual(vocabulary.EVENT)), None)
-    years = [c for c in find.usual(vocabulary.YEAR) if _is_whole(table, c)]
-    if sample is not None or table.options.years is None:
-        years = sorted(years, key=lambda column: find.keys[column].startswith(("year", "yr")))[:1]
-    year = None if table.options.rate else find.role("year_column", years)
-    rate = find.role(
-        "rate", find.usual(vocabulary.RATE) if event is not None and year is None else []
-    )
-    weights = [c for c in find.usual(vocabulary.WEIGHT) if table.content(c) == "numbers"]
-    weight = find.role("weight", weights if rate is None else [])
-    by = find.role("by", summaries if sample is not None else [])
+    def _follow_options(self) -> None:
+        self._give("member", self.by)
+        for role, option in _OPTIONS.items():
+            typed = getattr(self.options, option)
+            if typed is not None and not (role == "year" and self.options.rate):
+                self._give(role, self._typed([typed], option))
+        if clash := [c for c in self.by if self.roles[c] != "member"]:
+            raise ValueError(f"--by cannot take {self._names(clash)}, which has another role")
 
-    find.taken.update(column for column in [sample] if column is not None)
-    left_out: dict[str, list[int]] = defaultdict(list)
-    losses = [column for column in find.chosen if column not in find.excluded]
-    if not find.chosen:
-        for column in range(len(table.names)):
-            if column in find.taken:
+    def _follow_layout(self) -> None:
+        layout = self.layout
+        # A view that --by names is still one, and does not displace the layout's members.
+        for role in sorted(layout.roles, key=lambda role: role != "view"):
+            if role in ("loss", "part") or (role in _OF_ONE_COLUMN and self._held(role)):
                 continue
-            reason = _reason_to_leave_out(table, column)
-            if reason is None and sample is not None and find.keys[column] != "loss":
-                reason = "not Oasis's loss"
-            (losses if reason is None else left_out[reason]).append(column)
-    if by is None and len(losses) == 1:
-        by = _member_column(table, [c for c in find.usual(vocabulary.MEMBER) if c not in losses])
-        if by is not None:
-            table.notices.append(
-                f"made one sample for each {table.names[by]!r}; --exclude of that column pools them"
+            if (role == "year" and self.options.rate) or (role == "rate" and self._held("year")):
+                continue
+            free = self._free(even_excluded=role in _FIXED)
+            free += self.chosen if role in ("view", "sample") else []
+            free += self.by if role == "view" else []
+            found = [c for key in layout.keys(role) for c in free if self.keys[c] == key]
+            self._give(role, found[:1] if role in _OF_ONE_COLUMN else found)
+        if kept := [c for c in self._held("view") + self._held("sample") if c in self.excluded]:
+            self.table.notices.append(
+                f"--exclude does not pool the rows of {self._names(kept)}, which are alternatives"
             )
-    if weight is not None and table.options.weight is None and sample is None:
-        table.notices.append(f"took {table.names[weight]!r} as weights; --exclude ignores it")
-    described = "; ".join(
-        f"{listing(table.names[column] for column in columns)} ({reason})"
-        for reason, all_columns in left_out.items()
-        if (columns := [c for c in all_columns if c != by and not _is_margin(table, c, reason)])
-    )
-    if not losses:
-        found = f"left out {described}" if described else f"there are {listing(table.names)}"
-        raise ValueError(f"no column of losses: {found}. --columns chooses columns")
-    if described:
-        hint = (
-            ", and --by makes a sample for each label" if "text" in left_out and by is None else ""
-        )
-        table.notices.append(f"left out {described}. --columns chooses columns{hint}")
-    return Roles(losses, by, weight, year, event, rate, sample)
 
+    def _guess_calendar(self) -> None:
+        table = self.table
+        if not self._held("year") and not self._held("rate"):
+            years = [c for c in self._usual(vocabulary.YEAR) if guessing.is_whole(table, c)]
+            if self.options.years is None:
+                years = sorted(years, key=lambda c: self.keys[c].startswith(("year", "yr")))[:1]
+            self._give("year", years)
+        if not self._held("event"):
+            events = self._usual(vocabulary.EVENT, even_excluded=True)
+            self._give("event", [c for c in events if guessing.reason_to_leave_out(table, c)][:1])
+        if not self._held("year") and not self._held("rate") and len(self.keys) > 1:
+            rates = self._usual(vocabulary.RATE)
+            if not self._held("event"):
+                # Whole numbers are rather the simulated counts of claims.
+                rates = [c for c in rates if self._is_fractions(c)]
+            self._give("rate", rates)
+        if not self._held("rate") and not self._held("weight"):
+            weights = [c for c in self._usual(vocabulary.WEIGHT) if table.content(c) == "numbers"]
+            if not weights and 1 < len(self.keys) <= _MOST_COLUMNS_OF_A_DENSITY:
+                masses = [c for c in self._usual(vocabulary.MASS) if self._is_fractions(c)]
+                weights = [c for c in masses if guessing.is_probabilities(table, c)]
+            self._give("weight", weights)
+            if weights:
+                table.notices.append(
+                    f"took {self._names(weights)} as weights; --exclude ignores it"
+                )
 
-def _is_margin(table: Table, column: int, reason: str) -> bool:
-    return reason == "empty" and column in table.unnamed
+    def _is_fractions(self, column: int) -> bool:
+        if self.table.content(column) != "numbers" or guessing.is_whole(self.table, column):
+            return False
+        return not (guessing.first_numbers(self.table, column) < 0).any()
 
+    def _guess_events(self) -> None:
+        """The columns that only a table of events has."""
+        table, rate = self.table, next(iter(self._held("rate")), None)
+        if rate is not None and not self._held("event"):
+            ids = self._usual(vocabulary.ANY_ID, even_excluded=True)
+            ids = [c for c in ids if guessing.reason_to_leave_out(table, c)]
+            self._give("event", [c for c in ids if guessing.tells_rate(table, c, rate)][:1])
+        if not self._adds_rows and not self._held("event"):
+            return
+        views = self._usual(vocabulary.VIEW)
+        views += [c for c in self.by if vocabulary.VIEW.fullmatch(self.keys[c])]
+        self._give("view", [c for c in views if self._is_labels(c)])
+        for column in self._usual(vocabulary.RATE) + self._usual(vocabulary.WEIGHT):
+            if self._held("event"):
+                self._leave_out(column, "not a loss, by its name")
+        if rate is not None:
+            for role, pattern in _UNCERTAINTY.items():
+                self._give(role, [] if self._held(role) else self._usual(pattern)[:1])
+        elif self._adds_rows:
+            free = self._free(even_excluded=True)
+            self._give("date", [c for c in free if guessing.is_date(table, c)])
 
-def _first_numbers(table: Table, column: int) -> np.ndarray:
-    return table.numbers(column, table.leading(column).slice(0, _ROWS_JUDGED))
+    def _is_labels(self, column: int) -> bool:
+        return self.table.content(column) == "text" or guessing.is_whole(self.table, column)
 
+    def _leave_out(self, column: int, reason: str) -> None:
+        self.roles[column] = "ignored"
+        self.left_out[reason].append(column)
 
-def _is_whole(table: Table, column: int) -> bool:
-    if table.content(column) != "numbers":
-        return False
-    values = _first_numbers(table, column)
-    return bool(np.all(np.isnan(values) | (values == np.round(values))))
+    def _find_losses(self) -> None:
+        table, layout = self.table, self.layout
+        listed, parts = layout.keys("loss"), layout.keys("part")
+        if self.options.layout and listed and not self.chosen and not {*listed} & {*self.keys}:
+            raise ValueError(
+                f"{layout.title} has the column {listed[0]!r}, but here are "
+                f"{listing(table.names)}; --columns names the losses"
+            )
+        fixed = self._held("view") + self._held("sample")
+        self._give("loss", [c for c in self.chosen if c not in self.excluded and c not in fixed])
+        for column in [] if self.chosen else self._free():
+            reason = guessing.reason_to_leave_out(table, column)
+            if self.keys[column] in listed and reason in (None, "text", "identifier"):
+                reason = None
+            elif reason is None and (column in self.where or self.keys[column] in parts):
+                reason = "identifier"
+            elif reason is None and not layout.other_losses:
+                reason = "not the layout's loss"
+            if reason is None:
+                self.roles[column] = "loss"
+            else:
+                self.left_out[reason].append(column)
+        if not self._held("loss"):
+            found = self._describe_left_out() or f"there are {listing(table.names)}"
+            raise ValueError(f"no column of losses: {found}. --columns chooses columns")
 
+    def _guess_member(self) -> None:
+        if self.by or self._held("member") or len(self._held("loss")) > 1:
+            return
+        found = [c for c in self._usual(vocabulary.MEMBER) if guessing.groups_rows(self.table, c)]
+        if len(found) > 1:
+            raise ValueError(
+                f"each of {self._names(found)} could name the samples; "
+                "choose one with --by, or several with commas, or pool all rows with --exclude"
+            )
+        self._give("member", found)
+        if found:
+            self.table.notices.append(
+                f"made one sample for each {self._names(found)}; --exclude of that column "
+                "pools them"
+            )
 
-def _reason_to_leave_out(table: Table, column: int) -> str | None:
-    name, content = table.names[column], table.content(column)
-    if content == "nothing":
-        is_unit = table.options.years is not None or table.options.missing == "zero"
-        return None if is_unit and column not in table.unnamed else "empty"
-    if content != "numbers":
-        return content
-    if vocabulary.names_date(name):
-        return "dates"
-    if vocabulary.names_terms(name):
-        return "not a loss, by its name"
-    if len(table.names) > 1 and vocabulary.names_identifier(name) and _is_whole(table, column):
-        return "identifier"
-    if vocabulary.MEMBER.fullmatch(vocabulary.key(name)) and _is_whole(table, column):
-        # "Layer" may head the numbers of layers or the losses to one, which are mostly zero.
-        has_zeros = np.any(_first_numbers(table, column) <= 0)
-        if len(table.names) > 1 and not has_zeros and _groups_rows(table, column):
-            return "identifier"
-    is_first_unnamed = column == 0 and column in table.unnamed and isinstance(table, Grid)
-    if is_first_unnamed and len(table.names) > 1 and table.rows > 2:
-        values = _first_numbers(table, column)
-        if values[0] in (0, 1) and np.all(np.diff(values) == 1):
-            return "row numbers"
-    return None
+    def _settle_the_rest(self) -> None:
+        adds_rows = self._adds_rows
+        for column in range(len(self.keys)):
+            if column not in self.roles:
+                self.roles[column] = "part" if adds_rows and self._is_part(column) else "ignored"
+        if self.layout is GENERIC and not adds_rows and not self._held("year"):
+            for column in self._held("event"):
+                self._leave_out(column, "identifier")
+        if described := self._describe_left_out():
+            has_labels = any(self.roles[c] == "ignored" for c in self.left_out.get("text", ()))
+            by = ", and --by makes a sample for each label"
+            hint = by if has_labels and not self._held("member") else ""
+            self.table.notices.append(f"{described}. --columns chooses columns{hint}")
 
+    def _is_part(self, column: int) -> bool:
+        """Whether rows that differ in a column are shares of one loss."""
+        table = self.table
+        reason = guessing.reason_to_leave_out(table, column)
+        if reason in ("text", "true or false", "dates", "identifier"):
+            return not guessing.numbers_rows(table, column)
+        if self.keys[column] in self.layout.keys("part") + self.layout.keys("member"):
+            return True
+        is_number = reason is None and table.content(column) == "numbers"
+        if not is_number or self.keys[column] in self.layout.keys("loss"):
+            return False
+        # A loss that was not chosen has zeros, or many values.
+        has_zeros = (guessing.first_numbers(table, column) == 0).any()
+        return not has_zeros and guessing.may_be_codes(table, column)
 
-def _groups_rows(table: Table, column: int) -> bool:
-    """Whether a column repeats its labels, as one that names members does."""
-    cells = table.leading(column)
-    distinct = len(pc.unique(cells))
-    return distinct < len(cells) if table.content(column) == "text" else 2 * distinct <= len(cells)
-
-
-def _member_column(table: Table, candidates: Sequence[int]) -> int | None:
-    grouping = [column for column in candidates if _groups_rows(table, column)]
-    if len(grouping) > 1:
-        raise ValueError(
-            f"each of {listing(table.names[c] for c in grouping)} could name the samples; "
-            "choose one with --by, or pool all rows with --exclude"
-        )
-    return grouping[0] if grouping else None
+    def _describe_left_out(self) -> str:
+        groups = []
+        for reason, columns in self.left_out.items():
+            margins = self.table.unnamed if reason == "empty" else ()
+            unused = [c for c in columns if self.roles.get(c, "ignored") in ("ignored", "part")]
+            if shown := [column for column in unused if column not in margins]:
+                groups.append(f"{self._names(shown)} ({reason})")
+        return f"left out {'; '.join(groups)}" if groups else ""

@@ -19,11 +19,38 @@ YEAR = re.compile(f"({_YEARS})({_NUMBER})?")
 EVENT = re.compile(f"event({_NUMBER})?")
 MEMBER = re.compile(f"id|name|({_MEMBERS})({_NUMBER}|name)?")
 WEIGHT = re.compile("(period|year|sim|scenario|trial|sample)?(weights?|wt|prob|probability)")
-RATE = re.compile("(event|annual)?(rate|freq|frequency)")
-OASIS_SAMPLE = re.compile("sampleid|sidx")
-OASIS_SUMMARY = re.compile("summaryid")
-OASIS_RESULT = re.compile("epcalc|eptype|sampletype|quantile")
+MASS = re.compile("p|pmf|mass|density|likelihood|ptotal")
+RATE = re.compile("(event|annual|arrival|occurrence|ann)?(rate|freq|frequency)|lambda")
+ANY_ID = re.compile(f"{_NUMBER}|name|(?!{_MEMBERS}).*(id|name)|storm|rupture")
+ROW_NUMBER = re.compile(rf"(row|record)?({_NUMBER})|row|obs|unnamed\d+|level\d|(nulldask)?index.*")
+VIEW = re.compile(
+    f"((loss|sample|catalog|catalogue|result)type|(financial|loss)?perspective|persp|catalog"
+    f"|catalogue|anls|analysis|rlz|reali[sz]ation|view)({_NUMBER}|name|sid)?"
+)
+WHEN = re.compile(
+    f"(event|occ|occurrence|loss)?(month|day|dayofyear|hour|minute|time|seq|sequence)({_NUMBER})?"
+    f"|(occ|occurrence)({_NUMBER})"
+)
+CONTRACT_DATE = re.compile("incep|expir|effective|policy|renew|report|paid|settle")
+INDEPENDENT_DEVIATION = re.compile(
+    "(sd|sdev|std|stdev|stddev|standarddeviation)(i|ind|indep|independent|loss)?"
+)
+CORRELATED_DEVIATION = re.compile("(sd|sdev|std|stdev|stddev)(c|cor|corr|correlated)")
+EXPOSURE = re.compile("exp|expval|expvalue|exposure|exposurevalue|maxloss")
 TOTAL = re.compile("(grand)?total(loss|losses)?|sum")
+SUM_LABEL = r"(?i)^\s*(all|sum|(.*\b)?(sub-?)?totals?\b.*)\s*$"
+_PERSPECTIVES = {
+    "groundup",
+    "gu",
+    "gul",
+    "il",
+    "ri",
+    "gross",
+    "net",
+    "ceded",
+    "retained",
+    "insured",
+}
 
 _IDENTIFIER = re.compile(
     f"({_YEARS}|{_MEMBERS}|{_RECORDS})({_NUMBER})|id({_MEMBERS}|{_RECORDS})|{_YEARS}|{_NUMBER}"
@@ -32,7 +59,7 @@ _IDENTIFIER = re.compile(
 )
 _TERMS = re.compile(
     "limit|deductible|retention|attachment|censored|(impacted)?exposure(value)?|expvalue|tiv"
-    "|stddev[ic]?|sdloss|lat|latitude|lon|longitude"
+    "|stddev[ic]?|sdloss|lat|latitude|lon|longitude|returnperiod"
 )
 
 
@@ -85,9 +112,9 @@ def find_names(
 
 
 def may_name_members(name: str, options: ReadOptions) -> bool:
-    if options.by is not None:
-        return same_name(name, options.by)
-    return MEMBER.fullmatch(key(name)) is not None and not OASIS_SUMMARY.fullmatch(key(name))
+    if any(same_name(name, part) for by in options.by for part in (by, *by.split(","))):
+        return True
+    return not options.by and MEMBER.fullmatch(key(name)) is not None and key(name) != "summaryid"
 
 
 def _words(name: str) -> list[str]:
@@ -99,7 +126,14 @@ def names_identifier(name: str) -> bool:
     words = _words(name)
     # `ID 17` heads the losses of one member.
     is_id = "id" in (words[0], words[-1]) and not words[-1].isdecimal()
+    is_id |= words[-1] == "code" or key(name) in ("anlsid", "rlzid", "rupid")
     return is_id or _IDENTIFIER.fullmatch(key(name)) is not None
+
+
+def perspective(name: str) -> str:
+    """The word, such as `gross` or `net`, that says whose loss a column is; empty if none does."""
+    words = " ".join(_words(name)).replace("ground up", "groundup").split()
+    return next((word for word in words if word in _PERSPECTIVES), "")
 
 
 def names_date(name: str) -> bool:

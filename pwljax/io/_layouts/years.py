@@ -1,139 +1,198 @@
-"""Year loss tables: from the events of each year to its sum and its maximum."""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+"""The years of a year loss table, and whether they bear out the counts that the user states."""
 
 import numpy as np
+import pyarrow as pa
 
 from .._formats.table import Floats, Integers, Table
-from .cells import Column, Rows, as_array
+from .._options import ReadOptions
+from .cells import Column, Rows
+from .guessing import first_numbers
+from .labels import mixed
 from .roles import Roles
 
 # Oasis writes period weights with six decimals.
 _WEIGHT_ROUNDING = 5.01e-7
 _CALENDAR = (1900, 2100)
+_UNLIKELY = 1e-6
 
 
-class Annual(NamedTuple):
-    """The years in which a member has events: their labels, losses and weights."""
-
-    labels: Integers
-    losses: Floats
-    weights: Floats | None
-
-
-@dataclass(frozen=True)
 class Years:
-    """The year of each row, out of `count` years whose weights also add up to `count`.
+    """The years seen so far. A label is a year and a sample in one number, out of `count`."""
 
-    `weights` is None when all years are equally likely.
-    """
+    def __init__(self, options: ReadOptions, *, sampled: bool = False) -> None:
+        assert options.years is not None
+        self._options, self.periods = options, options.years
+        self.samples = (options.samples or 1) if sampled else 1
+        self.count = self.periods * self.samples
+        self._name, self._low, self._high, self._last_sample = "", 2**62, -(2**62), 0
+        self._weighted = np.zeros(0, np.int64)
+        self._stated = np.zeros(0)
+        self._weights: Floats | None = None
 
-    count: int
-    labels: Integers
-    weights: Floats | None = None
+    @property
+    def is_weighted(self) -> bool:
+        return self._weights is not None
 
-    def annual(self, rows: Integers, losses: Floats, basis: str) -> Annual:
-        labels = self.labels[rows]
-        if not labels.size:
-            return Annual(labels, losses, None if self.weights is None else losses)
-        if np.any(labels[1:] < labels[:-1]):
-            order = np.argsort(labels, kind="stable")
-            rows, labels, losses = rows[order], labels[order], losses[order]
-        starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-        with np.errstate(over="ignore"):
-            totals = (np.maximum if basis == "oep" else np.add).reduceat(losses, starts)
-        if not np.isfinite(totals).all():
-            raise ValueError("the losses of one year add up to more than a float can hold")
-        weights = None if self.weights is None else self.weights[rows[starts]]
-        return Annual(labels[starts], totals, weights)
+    def labels(self, year: Column, weight: Column | None, rows: Rows) -> Integers:
+        """The years of some rows, without their samples."""
+        years = year.whole_numbers(rows)
+        if years.size:
+            self._reach(year.name, int(years.min()), int(years.max()))
+            if weight is not None:
+                self._note_weights(years, weight, rows)
+        return years
 
-
-def weight_of_quiet_years(count: int, present: int, weights: Floats | None) -> float:
-    """The weight of the years that have no row."""
-    if weights is None or present == count:
-        return count - present
-    return max(count - float(weights.sum()), 0.0)
-
-
-def read_years(table: Table, roles: Roles, rows: Rows) -> Years:
-    """The years of the `rows` of a year loss table, or of an Oasis period loss table."""
-    assert roles.year is not None
-    assert table.options.years is not None
-    options, count, name = table.options, table.options.years, table.names[roles.year]
-    years = Column.whole(table, roles.year).whole_numbers(rows)
-    if years.size and int(years.max()) - int(years.min()) >= count:
-        raise ValueError(
-            f"{name!r} runs from {years.min():,} to {years.max():,}, "
-            f"which is more than the {count:,} years of --years"
-        )
-    samples, labels = 1, years
-    if roles.sample is not None and not options.analytical:
-        assert options.samples is not None
-        samples = options.samples
-        ids = Column.whole(table, roles.sample).whole_numbers(rows)
-        if ids.size and ids.max() > samples:
+    def with_samples(self, years: Integers, ids: Integers, name: str) -> Integers:
+        self._last_sample = max(self._last_sample, int(ids.max(initial=0)))
+        if self._last_sample > self.samples:
             raise ValueError(
-                f"{table.names[roles.sample]!r} reaches {ids.max():,}, "
-                f"which is more than the {samples:,} of --samples"
+                f"{name!r} reaches {self._last_sample:,}, "
+                f"which is more than the {self.samples:,} of --samples"
             )
-        labels = years * samples + ids - 1
-    weights = (
-        None if roles.weight is None else _year_weights(table, roles.weight, rows, years, count)
+        return years * self.samples + (ids - 1)
+
+    def _reach(self, name: str, low: int, high: int) -> None:
+        self._name, self._low, self._high = name, min(self._low, low), max(self._high, high)
+        if self._high - self._low >= self.periods:
+            raise ValueError(
+                f"{name!r} runs from {self._low:,} to {self._high:,}, "
+                f"which is more than the {self.periods:,} years of --years"
+            )
+
+    def _note_weights(self, years: Integers, column: Column, rows: Rows) -> None:
+        weights = column.weights(rows)
+        encoded = pa.array(years).dictionary_encode()
+        distinct, positions = encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
+        first = np.empty(distinct.size)
+        first[positions[::-1]] = weights[::-1]
+        if (differs := weights != self._merge(distinct, first)[positions]).any():
+            raise ValueError(column.complaint(rows, differs, "the weight that this year has above"))
+
+    def _merge(self, years: Integers, weights: Floats) -> Floats:
+        """Note the weights of the years that are new, and give those now held for all of them."""
+        if (new := ~np.isin(years, self._weighted)).any():
+            merged = np.append(self._weighted, years[new])
+            order = np.argsort(merged, kind="stable")
+            self._weighted = merged[order]
+            self._stated = np.append(self._stated, weights[new])[order]
+        return self._stated[np.searchsorted(self._weighted, years)]
+
+    def weights(self, labels: Integers) -> Floats | None:
+        """The weight of each label, where the average year has 1; None if all years do."""
+        if self._weights is None:
+            return None
+        return self._weights[np.searchsorted(self._weighted, labels // self.samples)]
+
+    def include(self, other: "Years") -> None:
+        """Take in the finished years of another file, whose losses are added to these."""
+        if other.count != self.count:
+            raise ValueError("the files do not cover the same years, so they cannot be added")
+        first = not self._name
+        if other._name:
+            self._reach(other._name, other._low, other._high)
+        agrees = first or self.is_weighted == other.is_weighted
+        if agrees and other._weights is not None:
+            agrees = np.allclose(
+                self._merge(other._weighted, other._weights), other._weights, 1e-6, 0
+            )
+            self._weights = self._stated
+        if not agrees:
+            raise ValueError("this file gives a year another weight than the others do")
+
+    def finish(self, table: Table, roles: Roles) -> None:
+        """Check the counts against all the rows, and settle the weights."""
+        if (sample := roles.one("sample")) is not None and 0 < self._last_sample < self.samples:
+            table.notices.append(
+                f"no {table.names[sample]!r} is above {self._last_sample:,}, but --samples is "
+                f"{self.samples:,}; the other samples were taken to have no loss"
+            )
+        if self._high > self.periods and not _CALENDAR[0] <= self._low <= _CALENDAR[1]:
+            table.notices.append(
+                f"{self._name!r} reaches {self._high:,}, but --years is {self.periods:,}; that is "
+                "right only if the years are not counted from 1"
+            )
+        if (column := roles.one("weight")) is not None and self._stated.size:
+            self._weights = self._settle(table.names[column], roles.layout.weight_decimals)
+
+    def doubt(self, years_with_loss: int) -> str | None:
+        """A notice, if so many years would hardly all lie in the start of `--years`."""
+        share = max(self._high, 1) / self.periods
+        if not self._name or share > 0.9 or share ** (years_with_loss / self.samples) > _UNLIKELY:
+            return None
+        return (
+            f"no {self._name!r} is above {self._high:,}, but --years is {self.periods:,}; the "
+            "other years were taken to have no loss"
+        )
+
+    def _settle(self, name: str, decimals: int | None) -> Floats | None:
+        weights, count = self._stated, self.periods
+        total, complete, first = float(weights.sum()), weights.size == count, float(weights[0])
+        if complete and not total:
+            raise ValueError(f"the weights in {name!r} are all zero")
+        if np.all(weights == first):
+            if complete or first == 1 or abs(first - 1 / count) <= _rounding(first, decimals):
+                return None
+            if self._options.weight is None:
+                says = f"they say {1 / first:,.0f} years. C" if first else "c"
+                raise ValueError(
+                    f"every year has a {name!r} of {first:g}, which does not fit the {count:,} "
+                    f"years of --years; {says}orrect that, or give --weight {name} to use them "
+                    "as they are"
+                )
+        if not complete and total > 1 + weights.size * _WEIGHT_ROUNDING:
+            raise ValueError(
+                f"the weights in {name!r} add up to {total:g}; they must be probabilities, so that "
+                f"the {count - weights.size:,} years without a row get the rest"
+            )
+        return weights * (count / (total if complete else max(total, 1.0)))
+
+
+def _rounding(weight: float, decimals: int | None) -> float:
+    """How far a weight may be from the one that was meant, going by its digits."""
+    # Seven digits are all that a float32 has.
+    digits, _, exponent = f"{weight:.6e}".partition("e")
+    significant = len(digits.replace(".", "").rstrip("0"))
+    shown = significant - 1 - int(exponent)
+    if decimals is None and significant <= 1:
+        return 1e-6 * weight
+    return 0.501 * 10.0 ** -max(shown, decimals or 6) + 1e-6 * weight
+
+
+def asks_for_count(table: Table, roles: Roles) -> ValueError:
+    year, weight, hint = roles.all("year")[0], roles.one("weight"), ""
+    if weight is not None and roles.layout.weight_decimals is None:
+        weights = np.unique(first_numbers(table, weight))
+        if weights.size == 1 and 0 < weights[0] < 1:
+            hint = f" (the weights say {1 / weights[0]:,.0f})"
+    return ValueError(
+        f"{table.names[year]!r} makes this a year loss table, in which missing years are zeros; "
+        f"give the number of years with --years{hint}, or take the rows as they stand with "
+        "--basis event"
     )
 
-    def spread(values: np.ndarray) -> np.ndarray:
-        whole = np.zeros(table.rows, values.dtype)
-        whole[as_array(rows)] = values
-        return whole
 
-    return Years(count * samples, spread(labels), None if weights is None else spread(weights))
+class YearCensus:
+    """Tells whether each member has each year once, so that years only number the rows."""
 
+    def __init__(self) -> None:
+        self._low, self._high, self._rows, self._checksum = np.inf, -np.inf, 0, 0
 
-def _year_weights(
-    table: Table, column: int, rows: Rows, years: Integers, count: int
-) -> Floats | None:
-    """Each row's weight, on a scale where the average year has 1; None if all years do."""
-    cells = Column.whole(table, column)
-    weights, name = cells.weights(rows), table.names[column]
-    if not weights.size:
-        return None
-    _, first, inverse = np.unique(years, return_index=True, return_inverse=True)
-    if (differs := weights != weights[first][inverse]).any():
-        raise ValueError(cells.complaint(rows, differs, "the weight that this year has above"))
-    total, complete = float(weights[first].sum()), first.size == count
-    if complete and not total:
-        raise ValueError(f"the weights in {name!r} are all zero")
-    if np.all(weights == weights[0]):
-        if complete or weights[0] == 1 or abs(weights[0] - 1 / count) <= _WEIGHT_ROUNDING:
-            return None
-        if table.options.weight is None:
-            raise ValueError(
-                f"every year has a {name!r} of {weights[0]:g}, which does not fit the {count:,} "
-                f"years of --years; correct that, or give --weight {name} to use them as they are"
-            )
-    if not complete and total > 1 + first.size * _WEIGHT_ROUNDING:
-        raise ValueError(
-            f"the weights in {name!r} add up to {total:g}; they must be probabilities, so that "
-            f"the {count - first.size:,} years without a row get the rest"
+    def add(self, years: Floats, members: Integers) -> None:
+        known = np.abs(years) <= 2**53
+        years, members = years[known], members[known]
+        self._low, self._high = years.min(initial=self._low), years.max(initial=self._high)
+        self._rows += years.size
+        self._checksum += int((mixed(years.astype(np.int64)) * mixed(~members)).sum())
+
+    def needs_count(self, members: int) -> bool:
+        if not self._rows or _CALENDAR[0] <= self._low <= self._high <= _CALENDAR[1]:
+            return False
+        low, end, step = int(self._low), int(self._high) + 1, 2**22
+        if self._rows != (end - low) * members:
+            return True
+        # The products of all pairs add up to the product of the sums.
+        runs = (np.arange(start, min(start + step, end)) for start in range(low, end, step))
+        expected = sum(int(mixed(run).sum()) for run in runs) * int(
+            mixed(~np.arange(members)).sum()
         )
-    return weights * (count / (total if complete else max(total, 1.0)))
-
-
-def needs_year_count(table: Table, roles: Roles, members: Integers | None) -> bool:
-    """Whether the year column shows a year loss table, and does not just number the rows."""
-    assert roles.year is not None
-    column = table.leading(roles.year) if members is None else table.column(roles.year)
-    years = table.numbers(roles.year, column)
-    known = np.isfinite(years)
-    if not known.any():
-        return False
-    low, high = years[known].min(), years[known].max()
-    if _CALENDAR[0] <= low and high <= _CALENDAR[1] and roles.event is None:
-        return False
-    if members is None and not np.any(np.diff(years) != 1):
-        return roles.event is not None
-    span = high - low + 1
-    cells = years[known] - low + (0 if members is None else span * members[known])
-    groups = 1 if members is None else members.max() + 1
-    return bool(roles.event is not None or not np.unique(cells).size == cells.size == span * groups)
+        return (expected - self._checksum) % 2**64 != 0

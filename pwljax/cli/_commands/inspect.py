@@ -1,0 +1,42 @@
+"""`pwljax inspect`."""
+
+from typing import Annotated
+
+import typer
+
+from .. import _readings
+from .._output import say
+from .._reading import Reading, Sources, with_reading
+
+_MEMBERS_SHOWN = 50
+_PROBLEMS_SHOWN = 20
+
+
+@with_reading
+def inspect(
+    files: Sources,
+    everything: Annotated[
+        bool, typer.Option("--all", help=f"List every member, not {_MEMBERS_SHOWN} of each file.")
+    ] = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Show how files are read: the layout, each column's role, and each member's rows and mean."""
+    from ... import io
+
+    found = io.inspect(files, **reading)
+    most = None if everything else _MEMBERS_SHOWN
+    blocks = []
+    for one in found.readings:
+        roles = _readings.roles(one, most)
+        width = max(map(len, roles), default=0)
+        lines = [_readings.heading(one)]
+        lines += [f"  {role.ljust(width)}  {columns}" for role, columns in roles.items()]
+        lines += ["", _readings.members([one], most, "  ")] if one.names else []
+        blocks.append("\n".join(lines))
+    say("\n\n".join(blocks))
+    if not found:
+        problems = [f"{name}: {problem}" for name, problem in found.problems.items()]
+        if len(problems) > _PROBLEMS_SHOWN:
+            problems[_PROBLEMS_SHOWN:] = [f"and {len(problems) - _PROBLEMS_SHOWN:,} more"]
+        raise ValueError("\n".join(problems))

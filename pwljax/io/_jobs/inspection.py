@@ -1,0 +1,80 @@
+"""Showing how files would be read, without compressing them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._layouts.roles import assign_roles
+from .._options import ReadOptions
+from . import record
+from .opening import table_of
+from .paths import File, Paths, find_files, tell
+from .record import Reading
+from .totals import open_source
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What `inspect` found. It is true if everything can be read.
+
+    Attributes:
+        readings: One for each table.
+        notices: What was left out or assumed.
+        problems: Why a member or a table cannot be read, by its name.
+    """
+
+    readings: tuple[Reading, ...]
+    notices: tuple[str, ...]
+    problems: dict[str, str]
+
+    def __bool__(self) -> bool:
+        return not self.problems
+
+    @property
+    def means(self) -> dict[str, float]:
+        """The mean of each member, by name."""
+        pairs = (zip(one.names, one.means.tolist(), strict=True) for one in self.readings)
+        return {name: mean for members in pairs for name, mean in members}
+
+
+def inspect(paths: Paths, **options: Any) -> Inspection:
+    """Find each table's layout, each column's role, and each member's rows and mean.
+
+    Takes the paths and options of `read_samples`, but works in bounded memory, and without JAX. A
+    table that lacks an option, such as `years`, still shows its layout and roles.
+
+    Raises:
+        ValueError: For a file that is no table of losses.
+    """
+    reading = ReadOptions(**options)
+    files, notices = find_files(paths, reading)
+    problems: dict[str, str] = {}
+    readings = []
+    for file in files:
+        try:
+            with file.named_in_errors():
+                readings.append(_read(file, reading, notices, problems))
+        except ValueError as error:
+            problems[file.label] = str(error).removeprefix(f"{file.label}: ")
+            if not file.added:
+                with file.named_in_errors():
+                    table = table_of(file, reading)
+                    readings.append(record.of_columns(file.label, table, assign_roles(table)))
+                notices += file.about(table.notices)
+    tell(notices)
+    return Inspection(tuple(readings), tuple(notices), problems)
+
+
+def _read(
+    file: File, options: ReadOptions, notices: list[str], problems: dict[str, str]
+) -> Reading:
+    source = open_source(file, options)
+    places, means = [], []
+    for run in source.batches():
+        batch = source.read(run, stream=True)
+        problems |= batch.bad
+        places.append(batch.places)
+        means.append(batch.means())
+    notices += file.about(source.first_notices() + source.notices())
+    return record.of_members(file.label, source, np.concatenate(places), np.concatenate(means))

@@ -1,0 +1,54 @@
+"""From a file to its table, the roles of its columns, and its members."""
+
+from functools import partial
+from typing import NamedTuple
+
+from .._formats import open_table
+from .._formats.stack import Stack
+from .._formats.table import Table
+from .._layouts.long import read_long
+from .._layouts.roles import Roles, assign_roles
+from .._layouts.scan import Scan
+from .._layouts.shapes import Shape, find_shape
+from .._layouts.source import Source
+from .._layouts.subtotals import refuse_sums
+from .._layouts.wide import WideSource
+from .._options import ReadOptions
+from .paths import File
+
+
+class Opened(NamedTuple):
+    file: File
+    table: Table
+    roles: Roles
+    shape: Shape
+
+    def source(self) -> Source:
+        if self.shape == "wide":
+            return WideSource(self.table, self.roles, self.file.prefix)
+        return read_long(Scan(self.table, self.roles, self.shape), self.file.prefix)
+
+
+def table_of(file: File, options: ReadOptions) -> Table:
+    if file.parts:
+        table: Table = Stack(file.parts, partial(open_table, options=options), options)
+    else:
+        table = open_table(file.path, options)
+    if not table.rows:
+        raise ValueError("there are no rows of data")
+    return table
+
+
+def open_file(file: File, options: ReadOptions) -> Opened:
+    table = table_of(file, options)
+    told = len(table.notices)
+    roles = assign_roles(table)
+    shape = find_shape(table, roles)
+    if table.is_partial and shape in ("wide", "events"):
+        # These are not read in one pass, and so may as well be judged by all their rows.
+        del table.notices[told:]
+        table = table.whole()
+        roles = assign_roles(table)
+        shape = find_shape(table, roles)
+    refuse_sums(table, roles)
+    return Opened(file, table, roles, shape)

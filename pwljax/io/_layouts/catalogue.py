@@ -1,0 +1,327 @@
+"""The tables that known tools write: what marks each, and the role of each of its columns."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from .vocabulary import EVENT, YEAR
+
+Role = Literal[
+    "loss",
+    "year",
+    "sample",
+    "event",
+    "date",
+    "rate",
+    "weight",
+    "member",
+    "part",
+    "view",
+    "independent deviation",
+    "correlated deviation",
+    "exposure",
+    "ignored",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A kind of table. Columns go by their `vocabulary.key`, with spaces between them.
+
+    Attributes:
+        marks: Sets of columns, any of which shows the layout. `a|b` stands for either column.
+        roles: The columns of each role. Of a role that one column fills, the first found has it.
+            Several losses are views of each other. Other columns are guessed by their names.
+        other_losses: Whether a number in a column that is not listed is a loss.
+        default_loss: The loss that is taken where there is room for one view only.
+        default_view: A view, and the value that is read unless the user says otherwise.
+        types: A view of which the user must choose one value: Oasis's 1 or 2.
+        unnamed_alone: The member column that gives no name to a lone member.
+        needs_years: Whether the rows are samples only once they are put into years.
+        weight_decimals: To how many decimals the tool rounds the weights of its years.
+        ragged: Whether the file holds other lists, which may be longer than that of the events.
+        refusal: Why the table holds no samples, and what to give instead.
+    """
+
+    name: str
+    title: str
+    marks: tuple[str, ...] = ()
+    roles: Mapping[Role, str] = field(default_factory=dict)
+    other_losses: bool = False
+    default_loss: str = ""
+    default_view: tuple[str, str] | None = None
+    types: str = ""
+    unnamed_alone: str = ""
+    needs_years: bool = False
+    weight_decimals: int | None = None
+    ragged: bool = False
+    refusal: str = ""
+
+    def fits(self, keys: Collection[str]) -> bool:
+        return any(
+            all(any(key in keys for key in mark.split("|")) for mark in marks.split())
+            for marks in self.marks
+        )
+
+    def keys(self, role: Role) -> list[str]:
+        return self.roles.get(role, "").split()
+
+
+_GIVE_SPLT = "not sampled losses; give the sample period loss table (splt)"
+_ORD: dict[Role, str] = {
+    "year": "period periodno",
+    "weight": "periodweight",
+    "event": "eventid",
+    "date": "year month day hour minute",
+    "member": "summaryid",
+}
+_ORD_MOMENTS: dict[Role, str] = {
+    **_ORD,
+    "loss": "meanloss",
+    "view": "sampletype",
+    "independent deviation": "sdloss",
+    "exposure": "maxloss",
+    "ignored": "chanceofloss footprintexposure meanimpactedexposure maximpactedexposure",
+}
+_KTOOLS_MOMENTS: dict[Role, str] = {
+    "loss": "mean",
+    "year": "periodno",
+    "event": "eventid",
+    "date": "occyear occmonth occday occhour occminute occdateid dateid",
+    "member": "summaryid",
+    "view": "type",
+    "independent deviation": "standarddeviation",
+    "exposure": "exposurevalue",
+}
+
+# The first that fits is taken.
+LAYOUTS = (
+    Layout(
+        name="oasis-ept",
+        title="an Oasis exceedance probability table",
+        marks=("summaryid epcalc|eptype",),
+        refusal=f"which holds curves, {_GIVE_SPLT}",
+    ),
+    Layout(
+        name="oasis-quantiles",
+        title="an Oasis quantile table",
+        marks=("summaryid quantile",),
+        refusal=f"which holds statistics, {_GIVE_SPLT}",
+    ),
+    Layout(
+        name="ktools-leccalc",
+        title="the output of ktools' leccalc",
+        marks=("summaryid returnperiod",),
+        refusal=f"which holds curves, {_GIVE_SPLT}, or the output of pltcalc",
+    ),
+    Layout(
+        name="ktools-samples",
+        title="ktools' sampled event losses",
+        marks=("eventid sidx itemid|coverageid|outputid",),
+        roles={
+            "loss": "loss",
+            "event": "eventid",
+            "sample": "sidx",
+            "member": "itemid coverageid outputid",
+        },
+        needs_years=True,
+    ),
+    Layout(
+        name="oasis-splt",
+        title="an Oasis sample loss table",
+        marks=("summaryid sampleid|sidx", "period|periodno eventid sampleid|sidx"),
+        roles={
+            **_ORD,
+            "loss": "loss",
+            "year": "period periodno year",
+            "sample": "sampleid sidx",
+            "ignored": "impactedexposure exposurevalue",
+        },
+        needs_years=True,
+        weight_decimals=6,
+    ),
+    Layout(
+        name="oasis-mplt",
+        title="an Oasis moment period loss table",
+        marks=("period sampletype meanloss",),
+        roles=_ORD_MOMENTS,
+        types="sampletype",
+        needs_years=True,
+        weight_decimals=6,
+    ),
+    Layout(
+        name="oasis-melt",
+        title="an Oasis moment event loss table",
+        marks=("eventid sampletype meanloss",),
+        roles={**_ORD_MOMENTS, "rate": "eventrate"},
+        types="sampletype",
+        needs_years=True,
+    ),
+    Layout(
+        name="oasis-alt",
+        title="an Oasis average loss table",
+        marks=("summaryid sampletype|meanloss",),
+        refusal=f"which holds statistics, {_GIVE_SPLT}",
+    ),
+    Layout(
+        name="ktools-pltcalc",
+        title="the output of ktools' pltcalc",
+        marks=("periodno eventid mean",),
+        roles=_KTOOLS_MOMENTS,
+        types="type",
+        needs_years=True,
+    ),
+    Layout(
+        name="ktools-eltcalc",
+        title="the output of ktools' eltcalc",
+        marks=("summaryid eventid mean",),
+        roles=_KTOOLS_MOMENTS,
+        types="type",
+        needs_years=True,
+    ),
+    Layout(
+        name="ktools-aalcalc",
+        title="the output of ktools' aalcalc",
+        marks=("summaryid mean standarddeviation|type",),
+        refusal=f"which holds statistics, {_GIVE_SPLT}, or the output of pltcalc",
+    ),
+    Layout(
+        name="moodys-plt",
+        title="a Moody's (RMS) period loss table",
+        marks=("periodid eventid loss",),
+        roles={
+            "loss": "loss",
+            "year": "periodid",
+            "weight": "weight",
+            "event": "eventid",
+            "date": "eventdate lossdate",
+            "part": "region peril businessunit admin1 country",
+        },
+        other_losses=True,
+    ),
+    Layout(
+        name="moodys-elt",
+        title="a Moody's (RMS) event loss table",
+        marks=("eventid perspvalue",),
+        roles={
+            "loss": "perspvalue",
+            "event": "eventid",
+            "rate": "rate",
+            "member": "id",
+            "view": "anlsid perspcode",
+            "independent deviation": "stddevi",
+            "correlated deviation": "stddevc",
+            "exposure": "expvalue",
+        },
+        unnamed_alone="id",
+    ),
+    Layout(
+        name="verisk-ylt",
+        title="a Verisk (AIR) year loss table",
+        marks=("catalogtypecode", "yearid eventid modelcode|perilsetcode"),
+        roles={
+            "loss": "grounduploss retainedloss prelayergrossloss grossloss netofprecatloss "
+            "postcatnetloss",
+            "year": "yearid",
+            # Each model numbers its own events.
+            "event": "eventid modelcode",
+            "part": "perilsetcode",
+            "view": "catalogtypecode",
+            "ignored": "groundupsd grosssd groundupmaxloss grossmaxloss",
+        },
+        other_losses=True,
+        default_loss="grossloss",
+        default_view=("catalogtypecode", "STC"),
+    ),
+    Layout(
+        name="openquake",
+        title="OpenQuake's losses by event",
+        marks=("eventid loss losstype rupid|rlzid|aggid",),
+        roles={
+            "loss": "loss plaloss",
+            "year": "year",
+            "event": "eventid",
+            "view": "losstype rlzid aggid",
+            "ignored": "rupid sesid variance",
+        },
+        default_loss="loss",
+    ),
+    Layout(
+        name="climada",
+        title="a CLIMADA impact",
+        marks=("atevent eventfrequency",),
+        roles={
+            "loss": "atevent",
+            "event": "eventid",
+            "rate": "eventfrequency",
+            "ignored": "taghazard tagexposure tagimpactfunc haztype unit totvalue aaiagg eventname "
+            "eventdate frequencyunit eaiexp explat explon expcrs",
+        },
+        ragged=True,
+    ),
+    Layout(
+        name="analyzere-yelt",
+        title="an Analyze Re year event loss table",
+        marks=("trial event|eventid day|sequence loss", "trial loss reinstatementpremium"),
+        roles={
+            "loss": "loss",
+            "year": "trial",
+            "event": "eventid event",
+            "date": "day sequence",
+            "member": "layerid",
+            "ignored": "reinstatementpremium reinstatementbrokerage",
+        },
+        other_losses=True,
+    ),
+    Layout(
+        name="eltr",
+        title="an event loss table of R's eltr",
+        marks=("rate mean sdevi sdevc",),
+        roles={
+            "loss": "mean",
+            "rate": "rate",
+            "independent deviation": "sdevi",
+            "correlated deviation": "sdevc",
+            "exposure": "exp",
+        },
+    ),
+    Layout(
+        name="aggregate",
+        title="a density of the package aggregate",
+        marks=("loss ptotal",),
+        roles={"loss": "loss", "weight": "ptotal"},
+    ),
+)
+# These columns are common, and so show their layout only where there are no years or events.
+_WITHOUT_EVENTS = (
+    Layout(
+        name="tailloss",
+        title="an event loss table of R's tailloss",
+        marks=("id rate loss",),
+        roles={"loss": "loss", "rate": "rate"},
+        other_losses=True,
+    ),
+    Layout(
+        name="curve",
+        title="an exceedance curve",
+        marks=("returnperiod|returnperiods|exceedanceprobability|exceedanceprob",),
+        refusal="not a sample; give the losses that it was made from, or --layout generic if it "
+        "lists every one of the simulated years",
+    ),
+)
+GENERIC = Layout(name="generic", title="columns guessed by their names", other_losses=True)
+
+
+def find_layout(keys: Collection[str], forced: str | None) -> Layout:
+    """The layout of a table with these columns, or the one that the user names."""
+    if forced is not None:
+        known = {layout.name: layout for layout in (*LAYOUTS, *_WITHOUT_EVENTS, GENERIC)}
+        if forced not in known:
+            readable = ", ".join(name for name, layout in known.items() if not layout.refusal)
+            raise ValueError(f"--layout must be one of {readable}, not {forced!r}")
+        return known[forced]
+    found = next((layout for layout in LAYOUTS if layout.fits(keys)), None)
+    found_without = next((layout for layout in _WITHOUT_EVENTS if layout.fits(keys)), None)
+    if found_without and any(YEAR.fullmatch(key) or EVENT.fullmatch(key) for key in keys):
+        found_without = None
+    return found or found_without or GENERIC

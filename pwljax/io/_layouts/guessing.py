@@ -1,0 +1,126 @@
+"""What the name and the cells of a column suggest, where no layout lists it."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._formats.grid import Grid
+from .._formats.header import DATE
+from .._formats.table import HEAD_ROWS, Floats, Table, distinct_cells, is_text
+from . import vocabulary
+
+# A column that splits rows into more groups than this holds no codes, and is not listed by value.
+FEW_VALUES = 20
+_ROWS_JUDGED = 10_000
+_LARGEST_CODE = 999
+
+
+def first_numbers(table: Table, column: int) -> Floats:
+    return table.numbers(column, table.head(column).slice(0, _ROWS_JUDGED))
+
+
+def is_whole(table: Table, column: int) -> bool:
+    if pa.types.is_integer(table.types[column]):
+        return True
+    if table.content(column) != "numbers":
+        return False
+    values = first_numbers(table, column)
+    return bool(np.all(np.isnan(values) | (values == np.round(values))))
+
+
+def count_distinct(table: Table, column: int) -> tuple[int, int]:
+    """How many distinct cells the head of a column has, out of how many."""
+    cells = table.head(column).slice(0, HEAD_ROWS)
+    return len(pc.unique(cells)), len(cells)
+
+
+def groups_rows(table: Table, column: int) -> bool:
+    """Whether a column repeats its labels, as one that names members does."""
+    if column in table.keys:
+        return True
+    most = 1 if table.content(column) == "text" else 2
+
+    def repeats(distinct: int, rows: int) -> bool:
+        return distinct < rows and most * distinct <= rows
+
+    if repeats(*count_distinct(table, column)):
+        return True
+    cells = table.leading(column)
+    return repeats(len(pc.unique(cells)), len(cells))
+
+
+def may_be_codes(table: Table, column: int) -> bool:
+    """Whether numbers are so few and small that they may stand for kinds of rows."""
+    values = first_numbers(table, column)
+    small = np.all((values == np.round(values)) & (np.abs(values) <= _LARGEST_CODE))
+    return bool(small) and np.unique(values).size <= min(FEW_VALUES, values.size / 2)
+
+
+def is_probabilities(table: Table, column: int) -> bool:
+    values = table.numbers(column, table.leading(column))
+    return bool(np.all(values >= 0) and abs(values.sum() - 1) < 1e-3)
+
+
+def tells_rate(table: Table, column: int, rate: int) -> bool:
+    """Whether each label of a column comes with one rate, as that of an event does."""
+    labels = pc.fill_null(distinct_cells(table.head(column))[1], -1).to_numpy()
+    rates = first_numbers(table, rate)[: labels.size]
+    labels = labels[: rates.size]
+    return np.unique(np.stack([labels, rates]), axis=1).shape[1] == np.unique(labels).size
+
+
+def is_date(table: Table, column: int) -> bool:
+    """Whether a column says when, within its year, an event struck."""
+    name = table.names[column]
+    if vocabulary.CONTRACT_DATE.search(vocabulary.key(name)):
+        return False
+    if table.content(column) == "dates" or vocabulary.names_date(name):
+        return True
+    if vocabulary.WHEN.fullmatch(vocabulary.key(name)):
+        return True
+    first = table.head(column)[0].as_py() if is_text(table.types[column]) else None
+    return DATE.fullmatch((first or "").strip()) is not None
+
+
+def numbers_rows(table: Table, column: int) -> bool:
+    """Whether a column is the index of a data frame, or only counts the rows."""
+    name, key = table.names[column], vocabulary.key(table.names[column])
+    if column in table.indices:
+        return key != "loss"
+    if len(table.names) == 1 or column in table.keys:
+        return False
+    is_margin = column == 0 and (column in table.unnamed or name in ("X", "...1"))
+    if not (is_margin or vocabulary.ROW_NUMBER.fullmatch(key)) or not is_whole(table, column):
+        return False
+    if not is_margin:
+        distinct, rows = count_distinct(table, column)
+        return distinct == rows
+    if table.has_header and column in table.unnamed:
+        return True
+    values = first_numbers(table, column)
+    counts = table.rows > 2 and values[0] in (0, 1) and np.all(np.diff(values) == 1)
+    return bool(counts) and (table.has_header or isinstance(table, Grid))
+
+
+def reason_to_leave_out(table: Table, column: int) -> str | None:
+    """Why a column is not one of losses; None if it is."""
+    name, content = table.names[column], table.content(column)
+    if content == "nothing":
+        is_unit = table.options.years is not None or table.options.missing == "zero"
+        return None if is_unit and column not in table.unnamed else "empty"
+    if content != "numbers":
+        return content
+    if vocabulary.names_date(name):
+        return "dates"
+    if vocabulary.names_terms(name):
+        return "not a loss, by its name"
+    if column in table.keys:
+        return "identifier"
+    if len(table.names) > 1 and vocabulary.names_identifier(name) and is_whole(table, column):
+        return "identifier"
+    if vocabulary.MEMBER.fullmatch(vocabulary.key(name)) and is_whole(table, column):
+        # "Layer" may head the numbers of layers or the losses to one, which are mostly zero.
+        has_zeros = np.any(first_numbers(table, column) <= 0)
+        if len(table.names) > 1 and not has_zeros and groups_rows(table, column):
+            return "identifier"
+    return "row numbers" if numbers_rows(table, column) else None

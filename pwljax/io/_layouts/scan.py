@@ -1,0 +1,275 @@
+"""One pass over a long table, which turns each run of rows into `Entries`."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ..._support.progress import progress
+from .._formats.table import Floats, Integers, Table, filled_length
+from . import guessing, vocabulary
+from .cells import A_LOSS, A_WEIGHT, MISSING_REMEDY, Column, Rows, as_array, missing_notice
+from .entries import Entries
+from .labels import Members, distinct_labels, fingerprints
+from .roles import Roles
+from .secondary import BetaLosses, read_spreads
+from .selection import Selection
+from .shapes import Shape
+from .vocabulary import listing
+from .years import YearCensus, Years, asks_for_count
+
+_OASIS_ANALYTICAL_MEAN = -1
+
+
+class Scan:
+    """Reads a table once. With `joint`, rows keep what is needed to match them across members.
+
+    Attributes:
+        years: Set for a year loss table.
+        faults: Why a member cannot be read, by its column of losses and its number.
+        counts: How many rows each member has.
+    """
+
+    def __init__(self, table: Table, roles: Roles, shape: Shape, *, joint: bool = False) -> None:
+        # Events are ranked by their ids, which takes all of them.
+        self.table = table = table.whole() if shape == "events" else table
+        self.roles, self.shape, self._joint = roles, shape, joint
+        options = table.options
+        self.selection = Selection(table, roles)
+        self._grouping = roles.grouping
+        self.members = Members(len(self._grouping))
+        self.faults: dict[tuple[int, int], str] = {}
+        self.counts = np.zeros(0, np.int64)
+        sampled = roles.one("sample") is not None and not options.analytical
+        self.years = Years(options, sampled=sampled) if shape == "years" else None
+        self._year = None if options.basis == "event" or shape == "events" else roles.one("year")
+        self._census = YearCensus()
+        self._weight = roles.one("weight") if roles.one("rate") is None else roles.one("rate")
+        self._maxima = shape == "years" and options.basis in ("oep", "both")
+        splits = self._maxima and bool(roles.all("event")) and (joint or bool(roles.all("part")))
+        self._events = roles.all("event", "date") if splits else []
+        self._parts = roles.all("part") if splits or shape == "events" else []
+        self._watched: dict[int, dict[str, None]] = {
+            column: {}
+            for column in roles.all("part") + roles.suspects
+            if guessing.count_distinct(table, column)[0] <= guessing.FEW_VALUES
+        }
+        annual = shape in ("years", "events")
+        self._empty = {c for c in roles.losses if annual and table.content(c) == "nothing"}
+        self._settled: Counter[int] = Counter()
+        self._beta = BetaLosses() if options.secondary and shape == "years" else None
+        self._rows = 0
+
+    def feed(self, consume: Callable[[Entries], None]) -> None:
+        """Hand over every row that counts, in the order of the file."""
+        roles, table = self.roles, self.table
+        single = (self._year, self._weight, roles.one("sample"))
+        spreads = roles.all("independent deviation", "correlated deviation", "exposure")
+        wanted = [
+            *roles.losses,
+            *self._grouping,
+            *self._events,
+            *self._parts,
+            *self._watched,
+            *self.selection.columns,
+            *(column for column in single if column is not None),
+            *(spreads if table.options.secondary else ()),
+        ]
+        wanted = list(dict.fromkeys(wanted))
+        with progress(None if table.is_partial else table.rows, "Rows") as advance:
+            for run in table.scan(wanted):
+                columns = {at: Column.of(cells) for at, cells in zip(wanted, run, strict=True)}
+                count = len(run[0].cells)
+                if entries := self._entries(columns, self.selection.rows(columns, count)):
+                    consume(entries)
+                self._rows += count
+                advance(count)
+        self._finish()
+
+    def _entries(self, columns: Mapping[int, Column], rows: Rows) -> Entries:
+        members = self.members.of([columns[column] for column in self._grouping], rows)
+        self._refuse_several_types()
+        ids = None
+        if (sample := self.roles.one("sample")) is not None:
+            ids = columns[sample].whole_numbers(rows)
+            kept = ids == _OASIS_ANALYTICAL_MEAN if self.table.options.analytical else ids >= 1
+            rows, members, ids = as_array(rows)[kept], members[kept], ids[kept]
+        counts = np.bincount(members, minlength=len(self.members))
+        counts[: self.counts.size] += self.counts
+        self.counts = counts
+        self._watch(columns, rows)
+        losses = [self._losses(c, columns[c], rows, members) for c in self.roles.losses]
+        entries = Entries(
+            members=members,
+            losses=losses[0][:, None] if len(losses) == 1 else np.stack(losses, axis=1),
+            labels=self._labels(columns, rows, members, ids),
+            weights=self._weights(columns, rows, members),
+            events=fingerprints([columns[c] for c in self._events], rows) if self._events else None,
+            parts=fingerprints([columns[c] for c in self._parts], rows) if self._parts else None,
+            spreads=read_spreads(self.roles, columns, rows)
+            if self.table.options.secondary
+            else None,
+            rows=self._rows + as_array(rows) if self._joint or self.shape == "events" else None,
+        )
+        return entries if self._beta is None else replace(self._beta.draw(entries), spreads=None)
+
+    def _refuse_several_types(self) -> None:
+        column = self.selection.types
+        if column is None or column in (*self.selection.conditions, *self.roles.by_choice):
+            return
+        if len(self.members.values(self._grouping.index(column))) > 1:
+            name = self.table.names[column]
+            raise ValueError(
+                f"{name!r} tells two versions of each loss apart, which must not be added; choose "
+                f"--where {name}=1 for the analytical mean, or --where {name}=2 for the mean of "
+                "the samples"
+            )
+
+    def _watch(self, columns: Mapping[int, Column], rows: Rows) -> None:
+        for column, seen in list(self._watched.items()):
+            texts, positions = distinct_labels(columns[column].cells)
+            used = pc.unique(positions if isinstance(rows, range) else positions[rows])
+            seen |= dict.fromkeys(texts.take(used[: guessing.FEW_VALUES + 1]).to_pylist())
+            if len(seen) > guessing.FEW_VALUES:
+                del self._watched[column]
+
+    def _losses(self, position: int, column: Column, rows: Rows, members: Integers) -> Floats:
+        missing = self.table.options.missing
+        if position in self._empty:
+            if not filled_length(column.cells):
+                return np.zeros(len(rows))
+            self._empty.remove(position)
+            if self._rows and missing == "error":
+                reason = f"the first rows of {column.name!r} are blank; {MISSING_REMEDY}"
+                self.faults |= {(position, member): reason for member in range(len(self.members))}
+        values = column.at(rows)
+        if (finite := np.isfinite(values)).all():
+            return values
+        if missing == "error":
+            self._blame([position], column, rows, members, ~finite, A_LOSS)
+        else:
+            self._settled[position] += int(np.count_nonzero(~finite))
+        return np.where(finite, values, np.nan if missing == "drop" else 0.0)
+
+    def _blame(
+        self,
+        positions: list[int],
+        column: Column,
+        rows: Rows,
+        members: Integers,
+        bad: np.ndarray,
+        wanted: str,
+    ) -> None:
+        """Note the first bad cell of each member."""
+        places = np.flatnonzero(bad)
+        whose, first, counts = np.unique(members[places], return_index=True, return_counts=True)
+        for member, place, count in zip(whose.tolist(), places[first], counts, strict=True):
+            for position in positions:
+                if (position, member) not in self.faults:
+                    self.faults[position, member] = column.complaint_at(rows[place], count, wanted)
+
+    def _labels(
+        self, columns: Mapping[int, Column], rows: Rows, members: Integers, ids: Integers | None
+    ) -> Integers | None:
+        if self._year is None:
+            return None
+        year = columns[self._year]
+        if self.years is None:
+            self._census.add(year.at(rows), members)
+            return year.whole_numbers(rows) if self._joint else None
+        weight = None if self._weight is None else columns[self._weight]
+        labels = self.years.labels(year, weight, rows)
+        if ids is None or self.table.options.analytical:
+            return labels
+        return self.years.with_samples(labels, ids, columns[self.roles.all("sample")[0]].name)
+
+    def _weights(
+        self, columns: Mapping[int, Column], rows: Rows, members: Integers
+    ) -> Floats | None:
+        if self._weight is None or self.years is not None:
+            return None
+        column = columns[self._weight]
+        if self.shape == "events":
+            return column.weights(rows)
+        values = column.at(rows)
+        if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+            self._blame(self.roles.losses, column, rows, members, bad, A_WEIGHT)
+        return values
+
+    def _finish(self) -> None:
+        table, options = self.table, self.table.options
+        self.selection.finish()
+        if not self.counts.any():
+            wanted = "the analytical mean" if options.analytical else "a sample"
+            raise ValueError(
+                f"no row holds {wanted}; --analytical reads SampleId -1, the default those "
+                "from 1 up"
+            )
+        if self.years is not None:
+            self.years.finish(table, self.roles)
+        elif self._census.needs_count(len(self.members)):
+            raise asks_for_count(table, self.roles)
+        if self._settled:
+            counts = {table.names[column]: count for column, count in self._settled.items()}
+            table.notices.append(missing_notice(options, counts))
+        if self._beta is not None:
+            table.notices += self._beta.notices()
+        self._tell_of_sums()
+        self._tell_of_members()
+
+    def _tell_of_sums(self) -> None:
+        table, roles = self.table, self.roles
+        for column in roles.all("part") + roles.suspects:
+            name, seen = table.names[column], self._watched.get(column)
+            is_loss = column in roles.suspects
+            if (seen is not None and len(seen) < 2) or (is_loss and (seen is None or "0" in seen)):
+                continue
+            values = "many values" if seen is None else listing(seen, guessing.FEW_VALUES)
+            took = f"took {name!r} as a loss, and " if is_loss else ""
+            table.notices.append(
+                f"{took}added up the rows that differ in {name!r} ({values}); if they are "
+                "alternatives, --by keeps them apart and --where picks one"
+            )
+        if self._maxima and roles.all("part") and not roles.all("event"):
+            table.notices.append("no column names events, so each row is one occurrence")
+
+    def _tell_of_members(self) -> None:
+        table, roles = self.table, self.roles
+        for at, column in enumerate(self._grouping):
+            name, values = table.names[column], self.members.values(at)
+            shown = (
+                listing(values[:9].to_pylist()) if len(values) < 9 else f"{len(values):,} values"
+            )
+            if column in roles.by_choice:
+                continue
+            if column in roles.all("view") and len(values) > 1:
+                table.notices.append(
+                    f"made one sample for each {name!r} ({shown}), since they are alternatives; "
+                    "--where picks one"
+                )
+            elif vocabulary.key(name) == "summaryid":
+                table.notices.append(f"each sample is named by its {name!r} ({shown})")
+
+    def _joined_labels(self, columns: list[int]) -> list[str]:
+        labels = dict(zip(self._grouping, self.members.labels(), strict=True))
+        if not columns:
+            return [""] * len(self.members)
+        return pc.binary_join_element_wise(*map(labels.get, columns), "/").to_pylist()
+
+    def _varies(self, column: int) -> bool:
+        return len(self.members.values(self._grouping.index(column))) > 1
+
+    def views(self) -> list[str]:
+        """Each member's view; empty where the table has only one."""
+        return self._joined_labels([c for c in self.roles.all("view") if self._varies(c)])
+
+    def labels(self) -> list[str]:
+        """What each member is called, apart from its file and its column of losses."""
+        table, roles = self.table, self.roles
+        # Once the losses are chosen by hand, the column is a member column like any other.
+        alone = "" if table.options.columns or roles.by_choice else roles.layout.unnamed_alone
+        quiet = [c for c in self._grouping if vocabulary.key(table.names[c]) == alone != ""]
+        quiet += [c for c in roles.all("view") if c not in roles.by_choice]
+        return self._joined_labels([c for c in self._grouping if c not in quiet or self._varies(c)])

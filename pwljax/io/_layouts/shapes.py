@@ -1,0 +1,83 @@
+"""What a table's rows are, and whether the user has said enough to read them."""
+
+from typing import Literal
+
+import numpy as np
+
+from .._formats.table import Table
+from .roles import Roles
+from .years import YearCensus, asks_for_count
+
+# "wide" has a sample in each column, and "long" names the member of each row. The rows of "years"
+# are losses within a year, and those of "events" have annual rates.
+Shape = Literal["wide", "long", "years", "events"]
+
+
+def find_shape(table: Table, roles: Roles) -> Shape:
+    _check_options(table, roles)
+    options, sampled = table.options, roles.one("sample") is not None
+    is_long = sampled or roles.where or roles.layout.ragged or roles.all("member", "view")
+    plain: Shape = "long" if is_long or options.secondary else "wide"
+    if options.basis == "event":
+        return plain
+    if (rate := roles.one("rate")) is not None:
+        if options.years is None and options.basis != "oep":
+            raise ValueError(
+                f"{table.names[rate]!r} makes this an event loss table; give the number of years "
+                "to simulate with --years, or --basis oep for the exact annual maximum, or --basis "
+                "event for one event. --exclude ignores a column that holds no annual rates"
+            )
+        return "events"
+    asked = options.years is not None or options.basis is not None or roles.layout.needs_years
+    if (year := roles.one("year")) is None:
+        if asked:
+            raise ValueError(
+                "no column holds years; name it with --year-column, or the rates of events with "
+                "--rate, or take the rows as they stand with --basis event"
+            )
+        return plain
+    if sampled and not (options.years and (options.samples or options.analytical)):
+        raise ValueError(
+            "this is an Oasis period loss table, which leaves out years without loss; give the "
+            "number of periods with --years and the number of samples with --samples"
+        )
+    if options.years is not None:
+        return "years"
+    if asked or options.year_column or roles.all("event"):
+        raise asks_for_count(table, roles)
+    if plain == "wide":
+        census, years = YearCensus(), table.numbers(year, table.leading(year))
+        if np.any(np.diff(years) != 1):
+            census.add(years, np.zeros(years.size, np.int64))
+        if census.needs_count(1):
+            raise asks_for_count(table, roles)
+    name = table.names[year]
+    table.notices.append(f"left out {name!r} (identifier). --years makes it a year loss table")
+    return plain
+
+
+def _check_options(table: Table, roles: Roles) -> None:
+    options = table.options
+    analytical = options.analytical and not roles.layout.types
+    if roles.one("sample") is None and (options.samples is not None or analytical):
+        raise ValueError(
+            "--samples and --analytical are for Oasis tables, which have the columns "
+            "SummaryId and SampleId"
+        )
+    deviations = roles.all("independent deviation", "correlated deviation")
+    if not options.secondary:
+        if deviations:
+            names = ", ".join(repr(table.names[c]) for c in deviations + roles.all("exposure"))
+            table.notices.append(
+                f"ignored {names}: each event has its mean loss, so the tail is too light. "
+                "--secondary draws each loss from its beta law"
+            )
+    elif not deviations or not roles.all("exposure"):
+        raise ValueError(
+            "--secondary needs an event loss table with a standard deviation and an exposure, in "
+            "columns such as StdDevI, StdDevC and ExpValue"
+        )
+    elif len(roles.losses) > 1:
+        raise ValueError("--secondary needs one column of mean losses; choose it with --columns")
+    elif options.years is None or options.basis == "event":
+        raise ValueError("--secondary draws the losses of simulated years; give --years")
