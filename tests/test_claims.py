@@ -250,6 +250,12 @@ def test_scaling_keeps_the_marks_and_negation_mirrors_them(d):
     assert marks(d * np.array([1, -1]), [0.01, 0.99]) == [False] * 4
 
 
+def test_rounding_that_ruins_the_points_takes_their_marks(d):
+    assert marks(d + 1e15 - 1e15, [0.99]) == [False]
+    constant = pj.compress(np.full(SIZE, 0.1))
+    assert (marks(constant, [0.5]), marks(_IDENTITY(constant), [0.5])) == ([True], [False])
+
+
 def test_a_mirrored_level_in_a_thin_tail_finds_its_knot():
     values = np.arange(30_000.0) ** 2
     negated = -pj.compress(values, 0.02, exact_var=[0.9999, 1 - 1 / 30_000])

@@ -19,6 +19,8 @@ def mean(samples, **options):
 
 def test_weights_follow_the_index():
     assert pj.compress(LOSSES.sort_values(), weights=WEIGHTS).mean() == pytest.approx(13)
+    stream = pj.compression.Stream([lambda: (LOSSES.sort_values(), WEIGHTS)])
+    assert pj.compress(stream).mean() == pytest.approx(13)
     shuffled = FRAME.sort_values("a")
     for weights in (
         WEIGHTS,

@@ -27,14 +27,15 @@ def row_labels(value: Any) -> Any:
 
 def named_columns(table: Any) -> dict[str, Any] | None:
     """The named samples in a mapping, a table, a record array or a holder of any of these."""
+    is_series = row_labels(table) is not None and table.ndim == 1
+    if is_series or is_xarray(table) or hasattr(table, "batch_shape"):
+        return None  # though a Series has `keys`, and a Discrete `columns`
     if isinstance(table, Mapping):
         pairs = list(table.items())
     elif hasattr(table, "column_names"):
         pairs = list(zip(table.column_names, table.columns, strict=True))
     elif fields := getattr(getattr(table, "dtype", None), "names", None):
         pairs = [(name, table[name]) for name in fields]
-    elif hasattr(table, "batch_shape") or (row_labels(table) is not None and table.ndim == 1):
-        return None  # a Discrete has `columns`, and a Series `keys`
     elif hasattr(table, "columns"):
         pairs = list(table.items()) if hasattr(table, "items") else [(c.name, c) for c in table]
     elif isinstance(getattr(table, "__dict__", {}).get("values"), Mapping):
@@ -99,12 +100,13 @@ def lined_up(table: Any, weights: Any = None) -> tuple[Any, Any]:
     return table, in_order_of(reference, weights, "the rows and their weights")
 
 
-def labelled_entries(value: Any) -> dict[str, Any] | None:
-    """A mapping, or a vector with labels of its own, as a dict. 0, 1, 2, … are not labels."""
+def labelled_entries(value: Any, names: Sequence[str] = ()) -> dict[str, Any] | None:
+    """A mapping, or a vector with labels, as a dict. 0, 1, 2, … are labels only among `names`."""
     labels = row_labels(value)
     if labels is None or value.ndim != 1:
         return named_columns(value) if isinstance(value, Mapping) else None
-    if labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels))):
+    are_places = labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
+    if are_places and set(map(str, labels)) != set(names):
         return None
     entries = dict(zip(map(str, labels), np.asarray(value).tolist(), strict=True))
     if len(entries) < len(labels):
@@ -116,13 +118,9 @@ def by_name(what: str, value: Any, names: Sequence[str] | None) -> Any:
     """One entry for each name, in their order, if `value` has labels; otherwise `value`."""
     if names is None:
         return value
-    entries = labelled_entries(value)
+    entries = labelled_entries(value, names)
     if entries is None:
-        labels = row_labels(value)
-        # Names such as "1" and "0" come from labels that looked like positions.
-        if labels is None or value.ndim != 1 or set(map(str, labels)) != set(names):
-            return value
-        entries = dict(zip(map(str, labels), np.asarray(value).tolist(), strict=True))
+        return value
     if unmatched := entries.keys() ^ set(names):
         odd = min(unmatched)
         fault = f"has {odd!r}, which is not" if odd in entries else f"lacks {odd!r}, which is"

@@ -108,6 +108,8 @@ def checked_block(values: Any, weights: Any, label: str, index: int, start: int 
                 f"{label} has the {noun} {found} at position {start + at}; {remedy}", index
             )
 
+    if weights is not None and not isinstance(values, np.ndarray):
+        weights = in_order_of(values, weights, _WEIGHED)
     values = as_floats(values, label, start)
     refuse_first(np.isfinite(values), values, "value", "values must be finite")
     if weights is None:

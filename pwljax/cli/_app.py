@@ -1,6 +1,7 @@
 """The entry point: finds the commands, and turns a refusal into one plain message."""
 
 import importlib
+import logging
 import os
 import pkgutil
 import sys
@@ -11,6 +12,7 @@ import typer
 
 from .. import __version__
 from . import _commands
+from ._output import printable
 
 app = typer.Typer(
     help="Compress simulated losses, with a certified bound on the error of every TVaR.",
@@ -55,11 +57,17 @@ def _cache_compilations() -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
+def _quiet_dask() -> None:
+    """Dask's client logs a traceback for a lost scheduler, which the job then reports in a line."""
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+
+
 def main() -> None:
     """Run the command line."""
     _cache_compilations()
+    _quiet_dask()
     try:
         app()
     except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(*map(printable, f"error: {error}".split("\n")), sep="\n", file=sys.stderr)
         sys.exit(1)

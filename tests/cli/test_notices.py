@@ -3,6 +3,7 @@
 import errno
 import gc
 import io
+import subprocess
 import sys
 
 import numpy as np
@@ -37,7 +38,7 @@ def test_a_return_period_past_the_simulation_is_marked():
 
 def test_years_without_loss_count_as_simulations_and_importance_weights_do_not():
     def beyond(weights):
-        d = pj.compress(np.append(np.sort(LOSSES[:, 0]), 0), weights=weights)
+        d = pj.compress(np.append(np.sort(LOSSES[:, 0]), 0), weights=weights, exact_var=[1 - 1e-6])
         return pj.io.report(d, return_periods=[1e4, 1e6])["beyond_sample"].to_pylist()
 
     assert beyond(np.append(np.ones(1000), 9000)) == [False, True]
@@ -96,3 +97,18 @@ def test_a_full_disk_gives_a_workbook_one_error(monkeypatch):
         writers.write_workbook({"sheet": pa.table({"a": [1]})}, Full())
     gc.collect()
     assert not late
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_one_message():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=0, **local) as cluster:
+        line = f"-m pwljax compress losses.csv -o a.parquet --scheduler {cluster.scheduler_address}"
+        command = subprocess.Popen(
+            [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True
+        )
+        assert "no workers yet" in command.stderr.readline()
+    [message] = command.communicate(timeout=90)[1].splitlines()
+    assert message.startswith("error: ")
+    assert "scheduler" in message

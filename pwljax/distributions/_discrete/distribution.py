@@ -177,7 +177,7 @@ class Discrete(eqx.Module):
         def select(leaf: Any) -> Any:
             return as_array(leaf).reshape(-1, *leaf.shape[len(self.batch_shape) :])[places]
 
-        leaves = self.points, self.weights, self.error, self._is_tied()
+        leaves = self.points, self.weights, self._kept_error(), self._is_tied()
         points, weights, error, tied = map(select, leaves)
         labels = {"names": outline.names, "columns": self.columns}
         return type(self)(points, weights, error=error, p=self.p, **labels)._tied_where(tied)
@@ -185,6 +185,17 @@ class Discrete(eqx.Module):
     def _is_tied(self) -> Any:
         """The ties that a new result may keep. `error` leaves out the rounding to float32."""
         return (self._tied > 0) & (self.points.dtype == np.float64)
+
+    def _kept_error(self) -> Any:
+        """`error` for a new result. Outside a trace that is float64, which hides the rounding."""
+        if is_traced(self) or self.points.dtype == np.float64:
+            return self.error
+        eps, points = float(jnp.finfo(self.points.dtype).eps), np.asarray(self.points, float)
+        lengths = np.linalg.norm(points, axis=-1) if self.joint else np.abs(points)
+        # The rounded weights move a share eps of the mass, by at most the diameter.
+        return np.asarray(self.error, float) + lengths.max(axis=-1) * (
+            eps + 2 * eps ** (1 / self.p)
+        )
 
     def to_pwl(self) -> PWL:
         """The same distribution of numbers as a step function.
@@ -197,12 +208,12 @@ class Discrete(eqx.Module):
             )
         x, y, survival = _steps(self.points, self.weights)
         xp: Any = jnp if is_traced(self) else np
-        error = xp.where(self.error == 0, 0.0, np.inf)
+        error = xp.where(self._kept_error() == 0, 0.0, np.inf)
         steps = PWL(x, y, survival=survival, error=error, names=self.names)
         return steps._tied_where(self._is_tied())
 
     def _with_points(self, points: Any, lipschitz: Any) -> Self:
-        error = _stretched(self.error, check_numbers("lipschitz", lipschitz, 0))
+        error = _stretched(self._kept_error(), check_numbers("lipschitz", lipschitz, 0))
         mapped = type(self)(points, self.weights, error=error, p=self.p, names=self.names)
         return mapped._tied_where(self._is_tied())
 

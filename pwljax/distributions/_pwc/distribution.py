@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_levels, checked_key
-from ..._support.labels import by_name, lined_up, named_columns
+from ..._support.labels import by_name, in_order_of, lined_up, named_columns
 from ..._support.precision import array_module, eager_float64, is_traced, standard_promotion
 from .._pwl.checks import checked_names
 from .._pwl.distribution import PWL, stack_points
@@ -131,6 +131,7 @@ class PWC(eqx.Module):
 
     def probability(self, lower: ArrayLike, upper: ArrayLike) -> Array:
         """P(lower < X <= upper) in every coordinate. Bounds broadcast, and may be infinite."""
+        upper = in_order_of(lower, upper, "lower and upper")
         bounds = self._rows("lower", lower), self._rows("upper", upper)
         return _evaluate(_probabilities, self._mixture, *bounds)
 

@@ -40,7 +40,8 @@ class Claims:
         self.tied = np.asarray(d._tied) > 0
         self.error = np.where(self.tied, d.error, np.inf)
         self.mean_error = np.asarray(d._mean_error, float)
-        self.exact_moments = (self.error == 0) | (known is not None)
+        self._is_the_sample = (self.error == 0) & (self.mean_error == 0)
+        self.exact_moments = self._is_the_sample | (known is not None)
         self.exact_var = known.settings.exact_var if known else ()
         self.exact_tvar = self.exact_var + known.settings.exact_tvar if known else ()
 
@@ -52,7 +53,7 @@ class Claims:
 
     def var_is_exact(self, levels: np.ndarray) -> np.ndarray:
         """Whether both quantiles are the sample's."""
-        return (self.error == 0)[..., None] | _among(levels, self.exact_var)
+        return self._is_the_sample[..., None] | _among(levels, self.exact_var)
 
     def tvar_bound(self, levels: np.ndarray) -> np.ndarray:
         """How far the sample's TVaR can be from the fit's; NaN where nothing is certified."""
@@ -67,7 +68,10 @@ class Claims:
         """The number of simulations, or NaN where the weights do not look like counts of them."""
         d = self._d
         weight, tails = np.asarray(d.weight, float), np.minimum(d.y, d.survival)
-        thinnest = np.where(tails > 0, tails, 1).min(axis=-1)
+        # A level that was kept exact has a knot, however thin its tail.
+        asked = np.array(self.exact_tvar)
+        at_level = np.isin(d.y, asked) | np.isin(d.survival, 1 - asked)
+        thinnest = np.where((tails > 0) & ~at_level, tails, 1).min(axis=-1)
         # Importance weights may add up to their number too, but reach into thinner tails. So do
         # the boxes of a tree, whose error is infinite, and whose rows are equally likely.
         counts = (thinnest * weight > 1 - 1e-6) | np.isinf(d.error)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_choice, check_levels, check_number, check_numbers, checked_key
-from ..._support.labels import by_name, row_labels
+from ..._support.labels import by_name, in_order_of, row_labels
 from ..._support.precision import frozen, is_traced, standard_promotion
 from . import display, queries
 from .batched import affine, draw_samples, evaluate, narrow_drift, narrow_error
@@ -20,6 +20,8 @@ from .checks import checked_names, checked_points, leaf_like
 from .provenance import Provenance
 from .queries import Points
 
+# A figure stays exact while its rounding is under this share of the standard deviation.
+_STILL_EXACT = 1e-9
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 
 
@@ -258,6 +260,7 @@ class PWL(eqx.Module):
 
     def layer(self, attachment: ArrayLike, limit: ArrayLike) -> Array:
         """The expected loss to the layer of width `limit` above `attachment`."""
+        limit = in_order_of(attachment, limit, "the attachments and the limits")
         bounds = _finite("attachment", attachment), check_numbers("limit", limit, 0)
         return evaluate(queries.layer, self._points, *bounds)
 
@@ -285,9 +288,12 @@ class PWL(eqx.Module):
         moved = type(self)(x, y, survival=survival, error=error, weight=self.weight, names=names)
         moved = eqx.tree_at(lambda d: d._status, moved, moved._status + self._status)
         moved = moved._drifted(drift)
-        if self.provenance is None or is_traced(x):
-            return moved._tied_where(self._tied > 0)
-        return moved._attested(self.provenance._transformed(*map(np.asarray, (factor, amount))))
+        known = None
+        if self.provenance is not None and not is_traced(x):
+            known = self.provenance._transformed(*map(np.asarray, (factor, amount)))
+            if np.any((known.std > 0) & (drift > _STILL_EXACT * known.std)):
+                known = None
+        return moved._tied_where(self._tied > 0)._attested(known)
 
     def shift(self, amount: ArrayLike) -> Self:
         """The distribution of X + amount; `amount` broadcasts, or is matched by name."""

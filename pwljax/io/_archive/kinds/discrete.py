@@ -19,7 +19,9 @@ def encode(q: Discrete) -> tuple[pa.Table, Attributes]:
         raise TypeError("a result cannot be saved under jit, vmap or grad; return it first")
     tied = np.ravel(q._is_tied())
     # What the constructor would refuse on loading is refused now.
-    q = Discrete(q.points, q.weights, error=q.error, p=q.p, names=q.names, columns=q.columns)
+    q = Discrete(
+        q.points, q.weights, error=q._kept_error(), p=q.p, names=q.names, columns=q.columns
+    )
     size, dimensions = q.weights.shape[-1], q.points.shape[-1] if q.joint else None
     weights = np.reshape(q.weights, (-1, size))
     points, counts = np.reshape(q.points, (*weights.shape, -1)), np.full(len(weights), size)
