@@ -256,6 +256,11 @@ def test_rounding_that_ruins_the_points_takes_their_marks(d):
     assert (marks(constant, [0.5]), marks(_IDENTITY(constant), [0.5])) == ([True], [False])
 
 
+def test_without_a_certificate_not_even_the_mean_is_a_bound():
+    margin = pj.PWC([[0]], [[1]], [1]).marginal(0)
+    assert pj.pricing.price_bounds(margin, CCoC(0.1)) == (-np.inf, np.inf)
+
+
 def test_a_mirrored_level_in_a_thin_tail_finds_its_knot():
     values = np.arange(30_000.0) ** 2
     negated = -pj.compress(values, 0.02, exact_var=[0.9999, 1 - 1 / 30_000])

@@ -113,6 +113,8 @@ def _bounds(
 
     def one(x: Array, levels: Levels, errors: Any, g: Distortion, assets: Any) -> Array:
         error, drift = errors
+        # Without any certificate, as for the margins of a tree, not even the mean is kept.
+        drift = jnp.where(jnp.isinf(error), jnp.inf, drift)
         if x.dtype != np.float64:
             # A traced distortion brings float64 points down to its own precision.
             error = error_after_rounding(*jax.lax.stop_gradient((Points(x, *levels), error)))
@@ -159,8 +161,9 @@ def price_bounds(
     """The certified (lower, upper) ends for the price of the sample that `dist` was made from.
 
     For a `PWL` this is Theorem 6.6 of Arbenz and Guevara-Alarcón (2016), extended to bids and to
-    limited assets; an `error` of 1 or more leaves an end infinite. For a `Discrete` it is Nakano's
-    Lemma 6. It covers compression, not Monte Carlo sampling. The arguments are those of `price`.
+    limited assets; an `error` of 1 or more leaves an end infinite, and an infinite one both. For a
+    `Discrete` it is Nakano's Lemma 6. It covers compression, not Monte Carlo sampling. The
+    arguments are those of `price`.
 
     Raises:
         ValueError: If `g` is not known to be concave or convex. No bound holds for VaR, say.

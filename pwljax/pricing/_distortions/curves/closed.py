@@ -139,7 +139,11 @@ class Ramps(Curve):
         below, s = levels
         lower = s[1:] > 0.5
         low, high = jnp.where(lower, below[:-1], s[1:]), jnp.where(lower, below[1:], s[:-1])
-        return Rates.of(self._facing(lower)._between(low[:, None], high[:, None]), lower)
+        # Two ramps go one by one, since so short an axis is slow on a CPU.
+        parts = (slice(1), slice(1, 2)) if len(self.rises) == 2 else (slice(None),)
+        ramps = (Ramps(self.starts[at], self.ends[at], self.rises[at]) for at in parts)
+        means = [each._facing(lower)._between(low[:, None], high[:, None]) for each in ramps]
+        return Rates.of(sum(means[1:], means[0]), lower)
 
     def _between(self, low: Array, high: Array) -> Array:
         def held(point: Array) -> Array:

@@ -83,8 +83,9 @@ class NormalShift(Curve):
     def values(self, levels: Levels) -> Rates:
         mirrored = levels.survival > 0.5
         near = jnp.where(mirrored, levels.below, levels.survival)
-        z = ndtri(jnp.where(near > 0, near, 0.5)) + jnp.where(mirrored, -self.shift, self.shift)
-        tail = jnp.where(near > 0, _cdf(jnp.where(z > 0, -z, z)), 0)
+        z = self._stored(ndtri(jnp.where(near > 0, near, 0.5)))
+        z += jnp.where(mirrored, -self.shift, self.shift)
+        tail = self._stored(jnp.where(near > 0, _cdf(jnp.where(z > 0, -z, z)), 0))
         return Rates.of(tail, mirrored != ((z > 0) & (near > 0)))
 
     def means(self, levels: Levels, shared: bool = False) -> Rates:
