@@ -261,6 +261,7 @@ def test_without_a_certificate_not_even_the_mean_is_a_bound():
     assert pj.pricing.price_bounds(margin, CCoC(0.1)) == (-np.inf, np.inf)
 
 
+@pytest.mark.slow
 def test_a_mirrored_level_in_a_thin_tail_finds_its_knot():
     values = np.arange(30_000.0) ** 2
     negated = -pj.compress(values, 0.02, exact_var=[0.9999, 1 - 1 / 30_000])
@@ -281,6 +282,7 @@ def test_a_quantizer_is_exact_only_if_it_was_measured(tmp_path):
     assert marks(pj.Discrete(q.points, q.weights), [0.5]) == marks(_IDENTITY(q), [0.5]) == [False]
 
 
+@pytest.mark.slow
 def test_the_rounding_to_float32_stays_in_the_error():
     values = 1e6 + 100 * np.random.default_rng(0).random(SIZE)
     fit = pj.compress(values, 1e-4)

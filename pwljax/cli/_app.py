@@ -59,7 +59,8 @@ def _cache_compilations() -> None:
 
 def _quiet_dask() -> None:
     """Dask's client logs a traceback for a lost scheduler, which the job then reports in a line."""
-    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
 
 
 def main() -> None:

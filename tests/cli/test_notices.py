@@ -77,6 +77,7 @@ def test_a_return_without_assets_says_what_they_are(caplog):
     assert "worst simulated" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_printed_range_holds_and_needs_a_sample():
     d = pj.compress(LOSSES[:, 0], 1e-6)
     *_, lower, upper = run("price held.parquet -d ph:0.5", d).splitlines()[3].split()
@@ -109,6 +110,7 @@ def test_a_lost_scheduler_is_one_message():
             [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True
         )
         assert "no workers yet" in command.stderr.readline()
-    [message] = command.communicate(timeout=90)[1].splitlines()
+    message = command.communicate(timeout=90)[1]
+    assert message.count("\n") == 1, message
     assert message.startswith("error: ")
     assert "scheduler" in message

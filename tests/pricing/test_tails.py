@@ -16,11 +16,9 @@ def power(s, exponent):
     return s**exponent
 
 
-CURVES = [CCoC(0.1), PH(0.05), Wang(8.0), Dual(3.0), TVaR(0.9), Mixture([PH(0.05), CCoC(0.1)])]
-SLOW = [
-    pytest.param(g, marks=pytest.mark.slow)
-    for g in (Minimum([PH(0.05), CCoC(0.5)]), Custom(power, 0.05))
-]
+CURVES = [CCoC(0.1), PH(0.05)]
+MIXED = Mixture(CURVES), Minimum([PH(0.05), CCoC(0.5)]), Custom(power, 0.05)
+SLOW = [pytest.param(g, marks=pytest.mark.slow) for g in (Wang(8.0), Dual(3.0), TVaR(0.9), *MIXED)]
 
 
 def test_a_bid_sees_the_lightest_outcome():
@@ -65,7 +63,9 @@ def book():
     )
 
 
-@pytest.mark.parametrize("g", [CCoC(0.1), PH(0.05)], ids=["CCoC", "PH"])
+@pytest.mark.parametrize(
+    "g", [PH(0.05), pytest.param(CCoC(0.1), marks=pytest.mark.slow)], ids=["PH", "CCoC"]
+)
 def test_allocations_treat_both_tails_alike(book, g, tmp_path):
     losses, weights = book
     ask, bid = (pj.allocate(losses, each, weights=weights) for each in (g, g.dual()))

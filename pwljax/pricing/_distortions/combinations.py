@@ -56,9 +56,7 @@ class Custom(Distortion):
     def _bends(self, sign: int) -> bool:
         """Whether no point of the grid is on the wrong side of its neighbours' chord."""
         values = _on_grid(self.function, self.parameters)
-        along = (_GRID[1:-1] - _GRID[:-2]) / (_GRID[2:] - _GRID[:-2])
-        chords = values[:, :-2] + along * (values[:, 2:] - values[:, :-2])
-        return bool(np.all(sign * (values[:, 1:-1] - chords) >= -_ROUNDING))
+        return bool(np.all(sign * _over_chords(_GRID, values) >= -_ROUNDING))
 
     @property
     def concave(self) -> bool:
@@ -74,6 +72,12 @@ class Custom(Distortion):
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", repr(self.function))
         return f"Custom({', '.join([name, *map(shown, self.parameters)])})"
+
+
+def _over_chords(grid: np.ndarray, values: Any) -> Any:
+    """How far each inner value lies above the chord of its neighbours."""
+    along = ratio(grid[1:-1] - grid[:-2], grid[2:] - grid[:-2])
+    return values[..., 1:-1] - (values[..., :-2] + along * (values[..., 2:] - values[..., :-2]))
 
 
 def _on_grid(function: Callable[..., Array], parameters: tuple[Any, ...]) -> np.ndarray:
@@ -111,10 +115,11 @@ def bends_as_assumed(g: Distortion) -> Any:
     for part in jax.tree.leaves(g, is_leaf=lambda node: isinstance(node, Custom)):
         if isinstance(part, Custom) and is_traced(part):
             values = jax.lax.stop_gradient(part(_GRID))
-            grid = _GRID.astype(values.dtype)
-            along = ratio(grid[1:-1] - grid[:-2], grid[2:] - grid[:-2])
-            chords = values[..., :-2] + along * (values[..., 2:] - values[..., :-2])
-            holds &= jnp.all(values[..., 1:-1] - chords >= -16 * jnp.finfo(values.dtype).eps)
+            noise = 16 * jnp.finfo(values.dtype).eps
+            # In float32 a gentle bend shows only over a long step.
+            for step in (1, 32):
+                grid = _GRID[::step].astype(values.dtype)
+                holds &= jnp.all(_over_chords(grid, values[..., ::step]) >= -noise)
     return holds
 
 
