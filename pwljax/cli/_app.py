@@ -58,9 +58,9 @@ def _cache_compilations() -> None:
 
 
 def _quiet_dask() -> None:
-    """Dask's client logs a traceback for a lost scheduler, which the job then reports in a line."""
+    """Dask's client logs tracebacks for a lost scheduler, which the job then reports in a line."""
     for name in ("distributed.client", "distributed.batched"):
-        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
+        logging.getLogger(name).disabled = True
 
 
 def main() -> None:
