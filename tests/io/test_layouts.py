@@ -234,6 +234,20 @@ def test_an_event_loss_table_is_known_by_its_rate(means, header):
     assert means(text, **OEP) == {"Loss OEP": pytest.approx(ELT_MAXIMUM, rel=1e-5)}
 
 
+def test_a_rising_first_column_is_an_id_but_a_peril_is_none(means):
+    text = "Ereignis,Rate,Schaden\n4,0.2,100\n7,0.05,1000\n9,0.004,20000\n"
+    assert means(text, **OEP) == {"Schaden OEP": pytest.approx(ELT_MAXIMUM, rel=1e-5)}
+    text = "peril_id,region,rate,loss\n1,N,0.1,5\n1,S,0.1,5\n"
+    assert means(text, **OEP) == {"loss OEP": pytest.approx(-5 * np.expm1(-0.2))}
+
+
+def test_a_code_in_another_spelling_is_the_same_view_but_a_member_is_not(means, caplog):
+    text = "CatalogTypeCode,YearID,lob,GrossLoss\nSTC,1,a,1\nstc.,1,a,2\nＳＴＣ,1,A,4\nSCT,1,a,8\n"
+    assert means(text, years=1) == {"a": 3, "A": 4}
+    assert "left out 'SCT'" in caplog.text
+    assert "'a', 'A' in 'lob' look alike" in caplog.text
+
+
 def test_counts_of_claims_are_no_rates(read):
     assert list(read("frequency,severity\n3,1.5\n0,2.5\n")) == ["frequency", "severity"]
 

@@ -8,7 +8,7 @@ import pytest
 
 import pwljax as pj
 from pwljax.io import compress_files, inspect, read_samples, verify_files
-from pwljax.io._formats import decoding, parquet, table, text
+from pwljax.io._formats import decoding, parquet, parsing, table, text
 from pwljax.io._layouts import long, sorting, source, spool
 from pwljax.io._options import ReadOptions
 
@@ -36,7 +36,7 @@ def little_memory(monkeypatch):
     def shrink():
         monkeypatch.setattr(decoding, "CHUNK_BYTES", 2**13)
         monkeypatch.setattr(text, "_WHOLE_BYTES", 2**13)
-        monkeypatch.setattr(text, "_FOOT_BYTES", 2**7)
+        monkeypatch.setattr(text, "FOOT_BYTES", 2**7)
         monkeypatch.setattr(table, "SCAN_CELLS", 1000)
         monkeypatch.setattr(parquet, "SCAN_CELLS", 1000)
         monkeypatch.setattr(sorting, "RUN_BYTES", 9000)
@@ -106,12 +106,12 @@ def test_a_long_text_has_its_foot_its_row_numbers_and_its_encoding(read, little_
 
 @pytest.mark.parametrize("foot", ["\nSource: the model", "Total,5\nMean,7\n", "See the notes,\n"])
 def test_a_foot_does_not_keep_arrow_from_reading_the_rest(write, monkeypatch, foot):
-    read_slowly, rows = [], text._rows
-    monkeypatch.setattr(text, "_rows", lambda b, *a: read_slowly.append(len(b)) or rows(b, *a))
+    read_slowly, rows = [], parsing._rows
+    monkeypatch.setattr(parsing, "_rows", lambda b, *a: read_slowly.append(len(b)) or rows(b, *a))
     path = write("A,B\n" + "".join(f"{k}.5,{k}\n" for k in range(30_000)) + foot)
     found = text.open_text(path, ReadOptions())
     assert (found.rows, [str(kind) for kind in found.types]) == (30_000, ["double", "int64"])
-    assert max(read_slowly) < 2 * text._FOOT_BYTES
+    assert max(read_slowly) < 2 * parsing.FOOT_BYTES
     assert "left out row 3000" in found.notices[0]
 
 

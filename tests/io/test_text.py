@@ -122,6 +122,16 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, named, o
     assert list(read(text, **option).values()) == values
 
 
+@pytest.mark.parametrize(("top", "cell"), [("", ""), ("Exported,2024-01-31\nRows,3\n\n", "0")])
+def test_a_semicolon_in_a_text_separates_nothing(read, top, cell):
+    text = f"{top}claim,loss,perils\nA,{cell},fire;12\nB,200,wind;7\nC,300,fire;3\n"
+    assert read(text, missing="zero") == {"loss": [0, 200, 300]}
+
+
+def test_row_names_without_a_header_cell_and_spaces_at_the_ends_of_lines(read):
+    assert read('"A" "B" \n"1" 10.5 0 \n  \n"2" 20 3 \n') == {"A": [10.5, 20], "B": [0, 3]}
+
+
 def test_an_empty_file_without_a_header(read):
     with pytest.raises(ValueError, match="no rows"):
         read("", header_row=0)

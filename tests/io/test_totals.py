@@ -52,6 +52,13 @@ def test_a_total_in_the_file_is_not_added_again(read, text, options):
     assert read(text, total=True, **options)["Total of members"] == [3]
 
 
+def test_a_file_may_be_a_total_and_a_contract_may_only_sound_like_one(read, write):
+    files = [write("year,x\n1,5\n", f"{name}.csv") for name in ("a", "total")]
+    assert read(files, years=1, total=True)["Total of members"] == [5]
+    text = "year,contract,x\n1,Total Re,5\n1,B,1\n1,B,1\n"
+    assert read(text, years=1, total=True)["Total"] == [7]
+
+
 def test_each_view_has_a_total_of_its_own(means, tables, write):
     text = "year,lob,perspective,loss\n1,a,GU,10\n1,b,GU,20\n1,a,GR,1\n1,b,GR,2\n"
     found = means(text, years=1, total=True)

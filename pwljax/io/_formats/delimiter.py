@@ -10,26 +10,22 @@ from .numbers import is_number
 LONE_COLUMN = "\x1f"
 _OPEN_QUOTE = re.compile(r'(^|[\t;|, ])"([^"]|"")*$')
 _LINES_JUDGED = 60
-_CELLS_JUDGED = 32
 _CHARACTERS_JUDGED = 400
 
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The delimiter under which the first lines of a file hold numbers."""
-    records = _records(lines)
-    lines = [line[:_CHARACTERS_JUDGED].strip("\r\n ") for line in records]
+    lines = [line[:_CHARACTERS_JUDGED].strip("\r\n ") for line in _records(lines)]
     lines = [line for line in lines if line.strip()][:_LINES_JUDGED]
     counts = {delimiter: _rows_with_numbers(lines, delimiter) for delimiter in "\t;|,"}
     most = max(counts.values())
     if most:
         # A comma is last because it also stands inside numbers.
-        likely = [delimiter for delimiter, count in counts.items() if 2 * count >= most]
-        whole = [record.strip("\r\n ") for record in records if record.strip()][:_LINES_JUDGED]
-        delimiter = likely[0]
-        # A mark that stands in no line of names belongs to the text of some column.
-        if len(likely) > 1 and not _splits_header(whole, delimiter):
-            headed = (mark for mark in likely if _splits_header(whole, mark))
-            delimiter = next((mark for mark in headed if _is_even(whole, mark)), delimiter)
+        delimiter = next(delimiter for delimiter, count in counts.items() if 2 * count >= most)
+        # A mark that stands in no line of names may belong to the text of some column.
+        if sum(map(bool, counts.values())) > 1 and not _has_header(lines, delimiter):
+            rivals = (mark for mark, count in counts.items() if count and _has_header(lines, mark))
+            delimiter = next((m for m in rivals if _is_left_in(lines, delimiter, m)), delimiter)
     elif 2 * _rows_with_numbers(lines, " ") > len(lines) and not any("," in x for x in lines[:1]):
         delimiter = " "
     else:
@@ -50,21 +46,22 @@ def _records(lines: Sequence[str]) -> list[str]:
     return list(lines) if records and records[-1].count('"') % 2 else records
 
 
-def _splits_header(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether a line of names stands right above the numbers, and has as many cells."""
-    above = 0
-    for line in lines:
-        row = _split(line, delimiter) if len(line) < 2**16 else []
-        if any(map(is_number, row[:_CELLS_JUDGED])):
-            return above == len(row) > 1
-        above = len(row)
+def _has_header(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether a line of several names has as many cells as most of the lines below it."""
+    rows = [_split(line, delimiter) for line in lines]
+    for at, row in enumerate(rows):
+        below = [len(other) for other in rows[at + 1 :] if len(other) > 1]
+        is_even = 4 * below.count(len(row)) > 3 * len(below)
+        if len(row) > 1 and is_even and not any(map(is_number, row)):
+            return True
     return False
 
 
-def _is_even(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether most lines have as many cells as each other."""
-    widths = [len(_split(line, delimiter)) for line in lines if len(line) < 2**16]
-    return 4 * max(map(widths.count, widths)) > 3 * len(widths)
+def _is_left_in(lines: Sequence[str], delimiter: str, mark: str) -> bool:
+    """Whether splitting at `delimiter` leaves `mark` in the text of most lines."""
+    rows = (_split(line, delimiter) for line in lines if delimiter in line)
+    left = [any(mark in cell and not is_number(cell) for cell in row) for row in rows]
+    return 2 * sum(left) > len(left)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

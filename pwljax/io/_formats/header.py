@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from .._layouts.vocabulary import LOSS, MEMBER, key
 from .numbers import CURRENCY_CODES, is_not_available, is_number
 
 HEAD_ROWS = 100
@@ -118,13 +119,21 @@ def _levels(header: _Row, above: Sequence[_Row], data: Sequence[_Row]) -> list[_
         return []
     if len(levels[1].filled) < 2 or any(row.is_units for row in levels[1:]):
         return []
-    for row in levels[1:]:
-        for column, cell in enumerate(row.cells):
-            below = (other.cells[column] for other in data if column < len(other.cells))
-            # Such a row is rather data with a fault, which is for the user to hear of.
-            if cell and (is_not_available(cell) or cell in below):
-                return []
+    if _is_faulty_data(levels[1], header, data):
+        return []
     return [row for row in above if row.index >= header.index]
+
+
+def _is_faulty_data(row: _Row, header: _Row, data: Sequence[_Row]) -> bool:
+    """Whether a row without numbers is rather data than names, which the user must hear of."""
+    if any(map(is_not_available, row.filled)):
+        return True
+    if len(set(header.filled)) < len(row.filled):
+        return False
+    if any(MEMBER.fullmatch(key(cell)) or LOSS.fullmatch(key(cell)) for cell in row.filled):
+        return False
+    numeric = [column for column, cell in enumerate(data[0].cells) if is_number(cell)]
+    return any(cell and column not in numeric for column, cell in enumerate(row.cells))
 
 
 def _names_of_levels(
@@ -207,7 +216,7 @@ def _is_header_with_numbers(row: _Row, below: Sequence[_Row]) -> bool:
         return False
 
     # pandas numbers the columns that have no names, and leaves a blank over the index.
-    counts_columns = row.cells == ["", *map(str, range(len(row.cells) - 1))]
+    counts_columns = not row.cells[0] and row.filled == list(map(str, range(len(row.filled))))
     if counts_columns and all(other.cells[0] for other in below):
         return True
 

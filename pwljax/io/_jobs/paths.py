@@ -17,18 +17,15 @@ from typing import IO
 import pyarrow as pa
 
 from ..._support.atomic import StrPath
-from .._archive.container import is_archive
 from .._formats.stack import Part
 from .._layouts.vocabulary import listing
 from .._options import ReadOptions
-from .parts import MARKERS, group_parts, is_key_folder, is_part_name
+from .folders import files_in, unpacked
+from .parts import MARKERS, group_parts
 
 Paths = StrPath | Iterable[StrPath]
 
 TOTAL = "Total"
-_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz"}
-_SUFFIXES |= {".arrow", ".arrows", ".feather", ".ipc"}
-_PACKED = {".gz", ".bz2", ".xz", ".zst", ".zip"}
 _MOST_NOTICES = 20
 _logger = logging.getLogger("pwljax.io")
 
@@ -124,7 +121,7 @@ def _found_at(path: Path, notices: list[str]) -> list[_Found]:
     if str(path) == "-":
         return [_copied(sys.stdin.buffer, "stdin")]
     if path.is_dir():
-        files, others = _files_in(path, notices)
+        files, others = files_in(path, notices)
         if others:
             notices.append(f"{path}: passed over {listing(others)}")
         return [_Found(file, path, file.relative_to(path), str(file)) for file in files]
@@ -171,48 +168,10 @@ def _with_parts_joined(
     return dict(roots.get(path, file) for path, file in pairs)
 
 
-def _unpacked(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() in _PACKED else path
-
-
-def _files_in(folder: Path, notices: list[str]) -> tuple[list[Path], list[str]]:
-    """The tables in a folder and below it, and the names of the other visible files."""
-    files, others, seen = [], [], set()
-
-    def unreadable(error: OSError) -> None:
-        # A table without one of its parts would look whole.
-        if Path(error.filename) == folder or is_key_folder(Path(error.filename)):
-            raise error
-        notices.append(f"{error.filename}: passed over, as it cannot be read ({error.strerror})")
-
-    for top, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
-        # A link may lead in a circle, or to a folder that has been read.
-        if (real := os.path.realpath(top)) in seen:
-            folders.clear()
-            continue
-        seen.add(real)
-        visible = (name for name in folders if not name.startswith((".", "~$", "_temporary")))
-        folders[:] = sorted(visible, key=lambda name: (Path(top, name).is_symlink(), name))
-        if logs := {"_delta_log", "_spark_metadata"} & {*folders}:
-            raise ValueError(
-                f"{top} keeps a log in {logs.pop()}, which alone says which of its files count; "
-                "export the table, or name the files"
-            )
-        for path in (Path(top, name) for name in names):
-            if path.name.startswith((".", "~$", "_committed_", "_started_", *MARKERS)):
-                continue
-            is_table = _unpacked(path).suffix.lower() in _SUFFIXES or is_part_name(path)
-            if is_table and path.is_file() and not is_archive(path):
-                files.append(path)
-            else:
-                others.append(path.relative_to(folder).as_posix())
-    return sorted(files, key=lambda path: path.parts), sorted(others)
-
-
 def _prefixes(paths: Sequence[Path], shorts: Sequence[Path]) -> list[str]:
     """Each file's stem; where two are alike, its name; where those are, its path."""
     names = [
-        (short if path.is_dir() else _unpacked(short).with_suffix("")).as_posix()
+        (short if path.is_dir() else unpacked(short).with_suffix("")).as_posix()
         for path, short in zip(paths, shorts, strict=True)
     ]
     for attempt in range(2):

@@ -52,12 +52,13 @@ class _Totals:
     """One total for each view, numbered as they turn up."""
 
     def __init__(self, opened: Sequence[Opened], options: ReadOptions) -> None:
+        self._left_out: dict[str, None] = {}
+        opened = [one for one in opened if not self._is_total(one.file.prefix)] or opened
         self._opened, self._options = opened, options
         self._together = Together(opened, options)
         self._column_views = column_views(opened)
         self._numbers: dict[str, int] = {}
         self._counts: dict[int, int] = {}
-        self._left_out: dict[str, None] = {}
 
     def source(self) -> Source:
         together, options = self._together, self._options
@@ -117,7 +118,7 @@ class _Totals:
         encoded = texts.dictionary_encode()
         codes = encoded.indices.to_numpy().astype(np.int64)
         for column in scan.roles.all("member"):
-            is_sum = pc.match_substring_regex(labels[column], vocabulary.SUM_LABEL)
+            is_sum = pc.match_substring_regex(labels[column], vocabulary.TOTAL_LABEL)
             self._left_out |= dict.fromkeys(labels[column].filter(is_sum).to_pylist())
             codes[is_sum.to_numpy(zero_copy_only=False)] = -1
         return encoded.dictionary.to_pylist(), codes

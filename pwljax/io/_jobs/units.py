@@ -151,7 +151,8 @@ class Together:
                 "nothing says which rows of this long table happen together; name the column of "
                 "years or simulations with --year-column, and give --years"
             )
-        order = np.lexsort((labels, entries.members))
+        by_year = [] if self.count is None else [labels]
+        order = np.lexsort((*by_year, entries.members))
         entries, labels = entries.take(order), labels[order]
         ends = np.searchsorted(entries.members, np.arange(count + 1))
         names = member_names(

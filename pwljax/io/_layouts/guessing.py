@@ -8,6 +8,7 @@ from .._formats.grid import Grid
 from .._formats.header import DATE
 from .._formats.table import HEAD_ROWS, Floats, Table, distinct_cells, is_text
 from . import vocabulary
+from .labels import distinct_labels, folded
 
 # A column that splits rows into more groups than this holds no codes, and is not listed by value.
 FEW_VALUES = 20
@@ -46,7 +47,7 @@ def groups_rows(table: Table, column: int) -> bool:
     if repeats(*count_distinct(table, column)):
         return True
     cells = table.leading(column)
-    return repeats(len(pc.unique(cells)), len(cells))
+    return repeats(len(pc.unique(folded(distinct_labels(cells)[0]))), len(cells))
 
 
 def may_be_codes(table: Table, column: int) -> bool:
@@ -61,12 +62,26 @@ def is_probabilities(table: Table, column: int) -> bool:
     return bool(np.all(values >= 0) and abs(values.sum() - 1) < 1e-3)
 
 
-def tells_rate(table: Table, column: int, rate: int) -> bool:
-    """Whether each label of a column comes with one rate, as that of an event does."""
+def names_events(table: Table, column: int, rate: int) -> bool:
+    """Whether a column is the id of an event loss table: each label comes with one rate."""
+    key = vocabulary.key(table.names[column])
+    is_label = reason_to_leave_out(table, column) is not None
+    if not is_label:
+        # Under any name, whole numbers that rise down the first column.
+        if column or len(table.names) < 3 or vocabulary.LOSS.search(key):
+            return False
+        rises = np.diff(first_numbers(table, column)) > 0
+        return is_whole(table, column) and rises.size > 1 and bool(rises.all())
+    is_usual = vocabulary.EVENT_ID.fullmatch(key) is not None
+    if not is_usual and (vocabulary.MEMBER.fullmatch(key) or not key.endswith(("id", "name"))):
+        return False
     labels = pc.fill_null(distinct_cells(table.head(column))[1], -1).to_numpy()
     rates = first_numbers(table, rate)[: labels.size]
     labels = labels[: rates.size]
-    return np.unique(np.stack([labels, rates]), axis=1).shape[1] == np.unique(labels).size
+    if np.unique(np.stack([labels, rates]), axis=1).shape[1] > np.unique(labels).size:
+        return False
+    # All the events of a peril or a region may have one rate too.
+    return is_usual or np.unique(labels).size == labels.size or np.unique(rates).size > FEW_VALUES
 
 
 def is_date(table: Table, column: int) -> bool:
@@ -89,14 +104,16 @@ def numbers_rows(table: Table, column: int) -> bool:
         return key != "loss"
     if len(table.names) == 1 or column in table.keys:
         return False
+    if table.has_header and column in table.unnamed and is_whole(table, column):
+        is_first = all(table.content(before) == "nothing" for before in range(column))
+        rises = np.diff(first_numbers(table, column)) > 0
+        return is_first or (rises.size > 1 and bool(rises.all()))
     is_margin = column == 0 and (column in table.unnamed or name in ("X", "...1"))
     if not (is_margin or vocabulary.ROW_NUMBER.fullmatch(key)) or not is_whole(table, column):
         return False
     if not is_margin:
         distinct, rows = count_distinct(table, column)
         return distinct == rows
-    if table.has_header and column in table.unnamed:
-        return True
     values = first_numbers(table, column)
     counts = table.rows > 2 and values[0] in (0, 1) and np.all(np.diff(values) == 1)
     return bool(counts) and (table.has_header or isinstance(table, Grid))

@@ -32,13 +32,20 @@ def distinct_labels(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.intege
     return texts, positions.to_numpy()
 
 
+def folded(texts: pa.Array) -> pa.Array:
+    """Labels without what a slip of the hand changes: letter case, width, a full stop."""
+    if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        texts = pc.utf8_normalize(texts, "NFKC")
+    return pc.utf8_rtrim(pc.utf8_lower(texts), ".")
+
+
 def matches(cells: pa.ChunkedArray, values: Sequence[str]) -> NDArray[np.bool_]:
     """Which cells hold one of the values, in any letter case."""
     texts, positions = distinct_labels(cells)
     wanted = [tidy_name(value) for value in values]
     if is_numeric(cells.type):
         wanted = [re.sub(r"^(-?\d+)\.0*$", r"\1", value) for value in wanted]
-    found = pc.is_in(pc.utf8_lower(texts), pc.utf8_lower(pa.array(wanted, pa.string())))
+    found = pc.is_in(folded(texts), folded(pa.array(wanted, pa.string())))
     return np.asarray(found.to_numpy(zero_copy_only=False)[positions])
 
 
@@ -98,11 +105,15 @@ class _Codes:
 
 
 class Members:
-    """Numbers each combination of the labels in some columns. Without columns there is one."""
+    """Numbers each combination of the labels in some columns. Without columns there is one.
 
-    def __init__(self, columns: int) -> None:
-        self._labels = [_Codes(pa.string()) for _ in range(columns)]
-        self._pairs = [_Codes(pa.int64()) for _ in range(columns - 1)]
+    In a column that `is_codes`, labels that are alike once folded are one.
+    """
+
+    def __init__(self, is_codes: Sequence[bool]) -> None:
+        self._labels = [_Codes(pa.string()) for _ in is_codes]
+        self._pairs = [_Codes(pa.int64()) for _ in is_codes[1:]]
+        self._is_codes = is_codes
 
     def __len__(self) -> int:
         return len((self._pairs or self._labels)[-1].known) if self._labels else 1
@@ -116,6 +127,9 @@ class Members:
         members = np.zeros(len(rows), np.int64)
         for at, (column, labels) in enumerate(zip(columns, self._labels, strict=True)):
             texts, positions = distinct_labels(column.cells)
+            if self._is_codes[at]:
+                spellings = pa.concat_arrays([labels.known, texts])
+                texts = spellings.take(pc.index_in(folded(texts), folded(spellings)))
             codes = labels.of(texts, at_rows(positions, rows))
             if (blank := pc.index(labels.known, "").as_py()) >= 0:
                 place = column.place(rows[int(np.argmax(codes == blank))])

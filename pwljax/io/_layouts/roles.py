@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from .._formats.table import Table
 from .._options import flag
@@ -201,9 +202,10 @@ class _Assignment:
         """The columns that only a table of events has."""
         table, rate = self.table, next(iter(self._held("rate")), None)
         if rate is not None and not self._held("event"):
-            ids = self._usual(vocabulary.ANY_ID, even_excluded=True)
-            ids = [c for c in ids if guessing.reason_to_leave_out(table, c)]
-            self._give("event", [c for c in ids if guessing.tells_rate(table, c, rate)][:1])
+            free = self._free(even_excluded=True)
+            free.sort(key=lambda column: not vocabulary.EVENT_ID.fullmatch(self.keys[column]))
+            ids = (column for column in free if guessing.names_events(table, column, rate))
+            self._give("event", list(islice(ids, 1)))
         if not self._adds_rows and not self._held("event"):
             return
         views = self._usual(vocabulary.VIEW)
@@ -301,7 +303,10 @@ class _Assignment:
         groups = []
         for reason, columns in self.left_out.items():
             margins = self.table.unnamed if reason == "empty" else ()
-            unused = [c for c in columns if self.roles.get(c, "ignored") in ("ignored", "part")]
+            # A part is named where its rows are added, but one of numbers may be a loss.
+            named = ("ignored", "part") if reason == "identifier" else ("ignored",)
+            unused = [c for c in columns if self.roles.get(c, "ignored") in named]
+            unused = [c for c in unused if self.keys[c] not in self.layout.keys("part")]
             if shown := [column for column in unused if column not in margins]:
                 groups.append(f"{self._names(shown)} ({reason})")
         return f"left out {'; '.join(groups)}" if groups else ""

@@ -9,14 +9,15 @@ import pyarrow.compute as pc
 
 from ..._support.progress import progress
 from .._formats.table import Floats, Integers, Table, filled_length
-from . import guessing, vocabulary
+from . import vocabulary
 from .cells import A_LOSS, A_WEIGHT, MISSING_REMEDY, Column, Rows, as_array, missing_notice
 from .entries import Entries
-from .labels import Members, distinct_labels, fingerprints
+from .labels import Members, fingerprints, folded
 from .roles import Roles
 from .secondary import BetaLosses, read_spreads
 from .selection import Selection
 from .shapes import Shape
+from .sum_watch import SumWatch
 from .vocabulary import listing
 from .years import YearCensus, Years, asks_for_count
 
@@ -39,7 +40,8 @@ class Scan:
         options = table.options
         self.selection = Selection(table, roles)
         self._grouping = roles.grouping
-        self.members = Members(len(self._grouping))
+        views = {*roles.all("view")} - {*roles.by_choice}
+        self.members = Members([c in views for c in self._grouping])
         self.faults: dict[tuple[int, int], str] = {}
         self.counts = np.zeros(0, np.int64)
         sampled = roles.one("sample") is not None and not options.analytical
@@ -51,11 +53,7 @@ class Scan:
         splits = self._maxima and bool(roles.all("event")) and (joint or bool(roles.all("part")))
         self._events = roles.all("event", "date") if splits else []
         self._parts = roles.all("part") if splits or shape == "events" else []
-        self._watched: dict[int, dict[str, None]] = {
-            column: {}
-            for column in roles.all("part") + roles.suspects
-            if guessing.count_distinct(table, column)[0] <= guessing.FEW_VALUES
-        }
+        self._sums = SumWatch(table, roles)
         annual = shape in ("years", "events")
         self._empty = {c for c in roles.losses if annual and table.content(c) == "nothing"}
         self._settled: Counter[int] = Counter()
@@ -72,7 +70,7 @@ class Scan:
             *self._grouping,
             *self._events,
             *self._parts,
-            *self._watched,
+            *self._sums.seen,
             *self.selection.columns,
             *(column for column in single if column is not None),
             *(spreads if table.options.secondary else ()),
@@ -99,7 +97,7 @@ class Scan:
         counts = np.bincount(members, minlength=len(self.members))
         counts[: self.counts.size] += self.counts
         self.counts = counts
-        self._watch(columns, rows)
+        self._sums.note(columns, rows)
         losses = [self._losses(c, columns[c], rows, members) for c in self.roles.losses]
         entries = Entries(
             members=members,
@@ -126,14 +124,6 @@ class Scan:
                 f"--where {name}=1 for the analytical mean, or --where {name}=2 for the mean of "
                 "the samples"
             )
-
-    def _watch(self, columns: Mapping[int, Column], rows: Rows) -> None:
-        for column, seen in list(self._watched.items()):
-            texts, positions = distinct_labels(columns[column].cells)
-            used = pc.unique(positions if isinstance(rows, range) else positions[rows])
-            seen |= dict.fromkeys(texts.take(used[: guessing.FEW_VALUES + 1]).to_pylist())
-            if len(seen) > guessing.FEW_VALUES:
-                del self._watched[column]
 
     def _losses(self, position: int, column: Column, rows: Rows, members: Integers) -> Floats:
         missing = self.table.options.missing
@@ -214,26 +204,16 @@ class Scan:
         if self._settled:
             counts = {table.names[column]: count for column, count in self._settled.items()}
             table.notices.append(missing_notice(options, counts))
+        if self._empty:
+            names = listing(table.names[column] for column in sorted(self._empty))
+            table.notices.append(f"blank throughout, and so without loss in any year: {names}")
         if self._beta is not None:
             table.notices += self._beta.notices()
-        self._tell_of_sums()
+        table.notices += self._sums.notices()
+        has_occurrences = self._maxima or self.shape == "events"
+        if has_occurrences and self.roles.all("part") and not self.roles.all("event"):
+            table.notices.append("no column names events, so each row is one of its own")
         self._tell_of_members()
-
-    def _tell_of_sums(self) -> None:
-        table, roles = self.table, self.roles
-        for column in roles.all("part") + roles.suspects:
-            name, seen = table.names[column], self._watched.get(column)
-            is_loss = column in roles.suspects
-            if (seen is not None and len(seen) < 2) or (is_loss and (seen is None or "0" in seen)):
-                continue
-            values = "many values" if seen is None else listing(seen, guessing.FEW_VALUES)
-            took = f"took {name!r} as a loss, and " if is_loss else ""
-            table.notices.append(
-                f"{took}added up the rows that differ in {name!r} ({values}); if they are "
-                "alternatives, --by keeps them apart and --where picks one"
-            )
-        if self._maxima and roles.all("part") and not roles.all("event"):
-            table.notices.append("no column names events, so each row is one occurrence")
 
     def _tell_of_members(self) -> None:
         table, roles = self.table, self.roles
@@ -242,6 +222,12 @@ class Scan:
             shown = (
                 listing(values[:9].to_pylist()) if len(values) < 9 else f"{len(values):,} values"
             )
+            alike = pc.index_in(folded(values), folded(values)).to_numpy()
+            if (second := np.flatnonzero(alike != np.arange(alike.size))).size:
+                pair = listing(values.take([alike[second[0]], second[0]]).to_pylist())
+                table.notices.append(
+                    f"labels such as {pair} in {name!r} look alike, but stay apart"
+                )
             if column in roles.by_choice:
                 continue
             if column in roles.all("view") and len(values) > 1:

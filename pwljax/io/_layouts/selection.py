@@ -26,6 +26,8 @@ class Selection:
         self._seen: dict[int, dict[str, None]] = {column: {} for column in roles.where}
         self._found: dict[int, set[str]] = {column: set() for column in roles.where}
         self._any = False
+        self._default: int | None = None
+        self._passed: dict[str, None] = {}
         views = {vocabulary.key(table.names[c]): c for c in roles.all("view")}
         self.types = views.get(roles.layout.types)
         if self.types is not None and table.options.analytical:
@@ -34,11 +36,7 @@ class Selection:
         is_open = key in views and views[key] not in (*self.conditions, *roles.by_choice)
         if is_open and self._holds(views[key], default):
             self.conditions[views[key]] = (default,)
-            name = table.names[views[key]]
-            table.notices.append(
-                f"read only the rows whose {name!r} is {default!r}; --where {name}=VALUE chooses "
-                f"others, and --by {name} makes a sample of each"
-            )
+            self._default = views[key]
 
     def _holds(self, column: int, value: str) -> bool:
         with closing(self._table.scan([column])) as runs:
@@ -57,7 +55,11 @@ class Selection:
             kept &= ~blanks(columns[self._filled].cells)
         for column, values in self.conditions.items():
             cells = columns[column].cells
-            kept &= matches(cells, [*values, *(part for v in values for part in v.split(","))])
+            found = matches(cells, [*values, *(part for v in values for part in v.split(","))])
+            kept &= found
+            if column == self._default and not found.all():
+                texts, positions = distinct_labels(cells)
+                self._passed |= dict.fromkeys(texts.take(np.unique(positions[~found])).to_pylist())
             if column in self._asked:
                 self._note(column, columns[column])
         self._any |= bool(kept.any())
@@ -83,5 +85,11 @@ class Selection:
                         f"--where: no row has {min(lacking)!r} in {self._table.names[column]!r}; "
                         f"there are {listing(self._seen[column])}"
                     )
+        if self._default is not None and self._passed:
+            name, (default,) = self._table.names[self._default], self.conditions[self._default]
+            self._table.notices.append(
+                f"read the rows whose {name!r} is {default!r}, and left out {listing(self._passed)}"
+                f"; --where {name}=VALUE chooses others, and --by {name} makes a sample of each"
+            )
         if not self._any:
             raise ValueError("no row meets all the conditions of --where and --analytical")

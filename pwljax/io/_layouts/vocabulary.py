@@ -21,7 +21,8 @@ MEMBER = re.compile(f"id|name|({_MEMBERS})({_NUMBER}|name)?")
 WEIGHT = re.compile("(period|year|sim|scenario|trial|sample)?(weights?|wt|prob|probability)")
 MASS = re.compile("p|pmf|mass|density|likelihood|ptotal")
 RATE = re.compile("(event|annual|arrival|occurrence|ann)?(rate|freq|frequency)|lambda")
-ANY_ID = re.compile(f"{_NUMBER}|name|(?!{_MEMBERS}).*(id|name)|storm|rupture")
+EVENT_ID = re.compile(f"{_NUMBER}|name|(event|evt|storm|quake|rup|rupture)({_NUMBER}|name)?")
+LOSS = re.compile("loss|mean|amount|gross|net|damage|cost|claim|severity|value")
 ROW_NUMBER = re.compile(rf"(row|record)?({_NUMBER})|row|obs|unnamed\d+|level\d|(nulldask)?index.*")
 VIEW = re.compile(
     f"((loss|sample|catalog|catalogue|result)type|(financial|loss)?perspective|persp|catalog"
@@ -38,6 +39,7 @@ INDEPENDENT_DEVIATION = re.compile(
 CORRELATED_DEVIATION = re.compile("(sd|sdev|std|stdev|stddev)(c|cor|corr|correlated)")
 EXPOSURE = re.compile("exp|expval|expvalue|exposure|exposurevalue|maxloss")
 TOTAL = re.compile("(grand)?total(loss|losses)?|sum")
+TOTAL_LABEL = r"(?i)^(all|sum|(.* )?(sub-?)?totals?)$"
 SUM_LABEL = r"(?i)^\s*(all|sum|(.*\b)?(sub-?)?totals?\b.*)\s*$"
 _PERSPECTIVES = {
     "groundup",
