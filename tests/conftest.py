@@ -16,6 +16,8 @@ settings.load_profile("seeded")
 
 # Set before JAX starts, so that tests can spread work over several devices.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
+# The workers and the commands that they start share compiled programs, apart from the user's.
+os.environ["PWLJAX_CACHE_DIR"] = str(Path(__file__).parent.parent / ".programs_cache")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 

@@ -1,0 +1,113 @@
+"""A folder that keeps compiled programs between processes.
+
+Its files are code, so it is used only if it is this user's and nobody else can write to it. Any
+fault makes it look empty.
+"""
+
+import contextlib
+import functools
+import os
+import platform
+import re
+import stat
+import time
+import uuid
+from pathlib import Path
+
+import xxhash
+
+VARIABLE = "PWLJAX_CACHE_DIR"
+_MOST_BYTES = 2**28
+_OUR_FILES = re.compile(r"[0-9a-f]{32}\.(program|partial)")
+_PACKAGE = Path(__file__).parent.parent
+_IMPORTED_AT = time.time()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):  # Windows guards a user's folder by other means
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def folder() -> Path | None:
+    """The store, made if need be; None if it is turned off or cannot be trusted."""
+    chosen = os.environ.get(VARIABLE)
+    if chosen is not None and chosen.strip().lower() in ("", "0", "off", "none", "false"):
+        return None
+    try:
+        caches = os.environ.get("XDG_CACHE_HOME")
+        path = Path(chosen or Path(caches or "~/.cache", "pwljax")).expanduser()
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        return path if _is_private(path.stat()) else None
+    except (OSError, RuntimeError):
+        return None
+
+
+def _sources() -> list[str]:
+    walk = os.walk(_PACKAGE)
+    return sorted(f"{top}/{name}" for top, _, names in walk for name in names if name[-3:] == ".py")
+
+
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as file:
+            first = file.read(2**13).partition("\n\n")[0]
+    except OSError:
+        return platform.node()
+    return str(re.findall(r"(?m)^(?:model name|flags|Features|CPU part).*", first) or first)
+
+
+@functools.cache
+def _origin() -> bytes:
+    """A hash of this package's source and of the machine that compiles it."""
+    digest = xxhash.xxh3_128(f"{platform.machine()} {_processor()}".encode())
+    for source in _sources():
+        with open(source, "rb") as file:
+            digest.update(file.read())
+    return digest.digest()
+
+
+def _name(key: bytes) -> str:
+    return f"{xxhash.xxh3_128_hexdigest(_origin() + key)}.program"
+
+
+def _seal(name: str, content: bytes) -> bytes:
+    """Ties the content to its name, so that a file that was damaged or renamed is not run."""
+    return xxhash.xxh3_128_digest(name.encode() + content)
+
+
+def read(key: bytes) -> bytes | None:
+    """What was written under this key by the same source on the same kind of processor."""
+    with contextlib.suppress(OSError):
+        if (store := folder()) and (path := store / _name(key)).is_file():
+            with path.open("rb") as file:
+                is_ours = _is_private(os.fstat(file.fileno()))
+                seal, content = file.read(16), file.read(_MOST_BYTES if is_ours else 0)
+            return content if is_ours and seal == _seal(path.name, content) else None
+    return None
+
+
+def write(key: bytes, content: bytes) -> None:
+    """Keep the content if that is possible, and drop the oldest files beyond the store's size."""
+    with contextlib.suppress(OSError):
+        store, sources = folder(), _sources()
+        # After an upgrade the source on disk is no longer what this process runs.
+        if not store or not sources or any(os.stat(s).st_ctime > _IMPORTED_AT for s in sources):
+            return
+        partial, name = store / f"{uuid.uuid4().hex}.partial", _name(key)
+        try:
+            with open(partial, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
+                file.write(_seal(name, content) + content)
+            partial.replace(store / name)
+        finally:
+            partial.unlink(missing_ok=True)
+        _prune(store)
+
+
+def _prune(store: Path) -> None:
+    files = [(path.stat(), path) for path in store.iterdir() if _OUR_FILES.fullmatch(path.name)]
+    size = 0
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        size += status.st_size
+        if size > _MOST_BYTES:
+            path.unlink()
