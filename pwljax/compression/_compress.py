@@ -11,18 +11,12 @@ from .._support.checks import check_choice, check_number, checked_levels
 from .._support.precision import float64
 from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
-from .._support.samples import Member, MemberError, Samples, as_samples, is_dask_array
+from .._support.samples import Samples, as_samples, is_dask_array
 from ..distributions import PWL, Settings
-from ._booking.sums import noise_of
-from ._drivers.devices import fit_on_devices
 from ._drivers.host import fit_on_host
 from ._drivers.placement import chosen_devices
-from ._drivers.wasserstein import fit_within_distance
-from ._fitted import Fitted, assemble, describe
+from ._fits import Fits, assemble, members_left
 from ._streaming.choice import is_streamed
-from ._verify import true_error
-
-_VALUES_PER_BISECTION = 2**21
 
 
 def _checked_wasserstein(bound: Any, method: str) -> float | str | None:
@@ -35,53 +29,28 @@ def _checked_wasserstein(bound: Any, method: str) -> float | str | None:
     return bound
 
 
-def _fit_by_bisection(batch: Samples, settings: Settings, advance: Advance) -> list[Fitted]:
-    from ._bisection import bisect
-
-    fits: list[Fitted] = []
-    chunk: list[Member] = []
-    values = 0
-    for index, member in enumerate(batch, start=1):
-        chunk.append(member)
-        values += member.values.size + 1000
-        if values < _VALUES_PER_BISECTION and index < len(batch):
-            continue
-        for member, points in zip(chunk, map(np.array, bisect(chunk, settings)), strict=True):
-            error = true_error(member, points)
-            error += (
-                noise_of(np.float64, member.values.size) * (1 + error) * (np.ptp(points[0] / 2) > 0)
-            )
-            if settings.strict and not error <= settings.accuracy:
-                raise MemberError(
-                    f"float64 cannot certify {batch.label(len(fits))} to an accuracy of "
-                    f"{settings.accuracy:g} by bisection; ask for less, or use method='compact'",
-                    batch.first + len(fits),
-                )
-            fits.append(Fitted(points, error, describe(member)))
-        advance(len(chunk))
-        chunk, values = [], 0
-    return fits
-
-
 def fit_members(
     batch: Samples,
     settings: Settings,
     devices: Sequence[jax.Device] | None = None,
     advance: Advance = lambda _: None,
-) -> list[Fitted]:
-    """Every member's fit, in order."""
+) -> list[Fits]:
+    """Every member's fit. Drivers are imported when needed, so that a script starts sooner."""
     if is_dask_array(batch.rows) and not is_streamed(batch.rows[0]):
         from ._drivers.cluster import fit_on_workers
 
         return fit_on_workers(functools.partial(fit_members, settings=settings), batch, advance)
     if settings.method == "bisection":
-        return _fit_by_bisection(batch, settings, advance)
-    if settings.wasserstein is not None:
-        return fit_within_distance(batch, settings, advance)
-    devices = chosen_devices(batch, devices)
-    if devices:
-        return fit_on_devices(batch, settings, devices, advance)
-    return fit_on_host(batch, range(len(batch)), settings, advance)
+        from ._drivers.bisection import fit_by_bisection
+
+        return fit_by_bisection(batch, settings, advance)
+    members, fitted = np.arange(len(batch)), []
+    if (devices := chosen_devices(batch, devices)) and settings.wasserstein is None:
+        from ._drivers.devices import fit_on_devices
+
+        fitted = fit_on_devices(batch, settings, devices, advance)
+    # What devices leave is bad input, streams, extreme magnitudes and members too long for them.
+    return fitted + fit_on_host(batch, members_left(members, fitted), settings, advance)
 
 
 def compress(

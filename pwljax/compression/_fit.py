@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from .._support.checks import check_count, check_numbers, checked_levels
-from .._support.precision import eager_float64, is_traced
+from .._support.precision import eager_float64, is_traced, standard_promotion
 from .._support.samples import as_samples
 from ..distributions import PWL, error_after_rounding
+from ._chunks import checked
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows
 from ._traced.gradient import moving_with
@@ -25,6 +26,7 @@ _OK, _COARSER, _INVALID = 0, 1, 2
 
 @eager_float64
 @functools.partial(jax.jit, static_argnames="request")
+@standard_promotion()
 def _fit(sample: Array, accuracy: Array, *, request: Request) -> tuple[Array, ...]:
     dtype = jnp.result_type(np.float32 if sample.dtype.itemsize <= 4 else float, sample * 1.0)
     rows, batch_shape = sample.astype(dtype).reshape(-1, sample.shape[-1]), sample.shape[:-1]
@@ -62,10 +64,13 @@ def fit(
     levels = checked_levels("exact_tvar", exact_tvar, _MOST_LEVELS)
     if capacity > _MOST_POINTS:
         raise ValueError(f"max_points may be at most {_MOST_POINTS:,}; compress has no such limit")
-    values = jnp.asarray(sample) if is_traced(sample) else np.asarray(sample)
+    stays = is_traced(sample) or isinstance(sample, jax.Array)
+    values: Any = (
+        jnp.asarray(sample) if is_traced(sample) else sample if stays else np.asarray(sample)
+    )
     if values.ndim == 0 or values.size == 0:
         raise ValueError(f"sample has no values along a last axis: its shape is {values.shape}")
-    if not is_traced(values):
+    if not stays:
         # Outside a trace, bad input is an exception.
         values = np.reshape([member.values for member in as_samples(values)], values.shape)
     elif jnp.iscomplexobj(values):
@@ -73,6 +78,9 @@ def fit(
     accuracy = check_numbers("accuracy", accuracy, 0, 1, closed=False)
     x, y, survival, error, status = _fit(values, accuracy, request=Request(capacity, levels))
     if not is_traced(x) and not np.isfinite(error).all():
+        if not is_traced(values):
+            # Of samples on a device, only the one at fault comes to the host.
+            checked(as_samples(values), int(np.argmax(status == _INVALID)))
         raise ValueError(
             f"no fit was found: max_points={capacity} is too few for the exact levels, or the "
             "values are near the smallest float. pj.compress has neither limit"

@@ -1,19 +1,20 @@
 """The accelerator path, run on four CPU devices."""
 
-import re
+import cProfile
+import pstats
+import threading
 
 import jax
 import numpy as np
 import pytest
-from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pwljax as pj
 from bench.harness import WORKLOADS, simulate
-from pwljax.compression._drivers import devices, placement, programs
-from pwljax.compression._fitted import demands_of
-from pwljax.compression._kernel.piece import Piece
-from pwljax.distributions._pwl.provenance import Settings
+from pwljax._support.ragged import Ragged
+from pwljax.compression import _chunks
+from pwljax.compression._drivers import devices, placement, staging
 
 DEVICES = jax.devices("cpu")
 BATCH = np.concatenate([simulate(name, 2, 1000) for name in WORKLOADS])
@@ -21,11 +22,27 @@ BATCH = np.concatenate([simulate(name, 2, 1000) for name in WORKLOADS])
 
 @pytest.fixture
 def host_is_unused(monkeypatch):
-    def refuse(batch, indices, *_):
-        assert not indices
-        return []
+    """Within `compress` on devices, that is."""
+    fit_on_devices = devices.fit_on_devices
 
-    monkeypatch.setattr(devices, "fit_on_host", refuse)
+    def fit_them_all(batch, *rest):
+        fitted = fit_on_devices(batch, *rest)
+        assert sum(fits.member.size for fits in fitted) == len(batch)
+        return fitted
+
+    monkeypatch.setattr(devices, "fit_on_devices", fit_them_all)
+
+
+def spy(monkeypatch, owner, name, note):
+    """Keeps `note` of the arguments of each call."""
+    notes, original = [], getattr(owner, name)
+
+    def noting(*arguments, **options):
+        notes.append(note(*arguments, **options))
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, noting)
+    return notes
 
 
 def assert_certified(samples, d, accuracy=1e-3, **options):
@@ -60,10 +77,15 @@ def test_weights_atoms_and_exact_levels():
 
 
 @pytest.mark.usefixtures("host_is_unused")
-def test_long_members_are_binned_or_else_sorted():
+def test_long_members_are_binned_and_only_those_that_need_it_sorted(monkeypatch):
+    staged = spy(monkeypatch, devices._Driver, "fit", lambda _, m, kind, __: (list(m), kind.binned))
     batch = np.concatenate([simulate(name, 1, 310_000) for name in WORKLOADS])
     d = pj.compress(batch, devices=DEVICES)
     assert_certified(batch, d)
+    assert staged[0] == (list(range(6)), True)
+    assert [(0 in members, 2 in members, binned) for members, binned in staged[1:]] == [
+        (True, False, False)
+    ]
     assert_allclose(np.ptp(d[0].y[d[0].x == 10]), np.mean(batch[0] == 10))
 
 
@@ -87,15 +109,71 @@ def test_sharded_input_stays_where_it_is_with_one_transfer_back(monkeypatch):
 
 @pytest.mark.usefixtures("host_is_unused")
 def test_it_retries_smaller_when_memory_runs_out(monkeypatch):
-    expected, rows_on = pj.compress(BATCH, devices=DEVICES), devices.rows_on
+    expected, block = pj.compress(BATCH, devices=DEVICES), staging.Stager.block
 
-    def small_memory(device, rows, members, shape):
+    def small_memory(stager, device, members, shape, *rest, **options):
         if shape[0] > 2:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return rows_on(device, rows, members, shape)
+        return block(stager, device, members, shape, *rest, **options)
 
-    monkeypatch.setattr(devices, "rows_on", small_memory)
+    monkeypatch.setattr(staging.Stager, "block", small_memory)
     assert_array_equal(pj.compress(BATCH, devices=DEVICES).x, expected.x)
+
+
+@pytest.mark.usefixtures("host_is_unused")
+def test_a_member_does_not_depend_on_the_width_of_its_chunk():
+    alone = pj.compress(list(BATCH), devices=DEVICES)
+    beside = pj.compress([*BATCH[:-1], np.tile(BATCH[-1], 3)], devices=DEVICES)
+    for member in range(len(BATCH) - 1):
+        assert_array_equal(alone[member].points(), beside[member].points())
+
+
+@pytest.mark.usefixtures("host_is_unused")
+def test_a_weight_of_zeros():
+    lengths = 900 - 70 * np.arange(12)
+    values = np.concatenate([row[:length] for row, length in zip(BATCH, lengths, strict=True)])
+    batch = Ragged(values, np.append(0, lengths.cumsum()), 100.0 * np.arange(12))
+    d = pj.compress(batch, devices=DEVICES)
+    assert_array_equal(d.provenance.digest, assert_certified(batch, d).provenance.digest)
+
+
+@pytest.mark.usefixtures("host_is_unused")
+def test_values_travel_in_their_own_type_and_shared_weights_once(monkeypatch):
+    narrow, weights = BATCH.astype(np.float32), np.arange(1.0, 1001)
+    sent = spy(monkeypatch, jax, "device_put", lambda array, _: array.nbytes)
+    pj.compress(narrow, devices=DEVICES)
+    assert sum(sent) == narrow.nbytes
+    sent.clear()
+    pj.compress(BATCH, weights=weights, devices=DEVICES)
+    assert sum(sent) == BATCH.nbytes + len(DEVICES) * weights.nbytes
+
+
+@pytest.mark.usefixtures("host_is_unused")
+def test_the_next_chunk_is_staged_while_this_one_is_fitted(monkeypatch):
+    monkeypatch.setattr(devices, "_MOST_ROWS", 2)
+    staging_the_second = threading.Event()
+    stages = spy(
+        monkeypatch, devices._Driver, "_stage", lambda *_: stages and staging_the_second.set()
+    )
+    waits = spy(monkeypatch, devices._Driver, "_fit_chunk", lambda *_: staging_the_second.wait(60))
+    pj.compress(BATCH, devices=DEVICES)
+    assert waits == [True, True]
+
+
+@pytest.mark.usefixtures("host_is_unused")
+def test_further_members_on_a_device_cost_no_python_and_few_reruns(monkeypatch):
+    def calls(members):
+        resident, profile = jax.device_put(simulate("normal", members, 1000)), cProfile.Profile()
+        pj.compress(resident, 0.1, devices=DEVICES[:1])
+        profile.runcall(pj.compress, resident, 0.1, devices=DEVICES[:1])
+        return pstats.Stats(profile).total_calls
+
+    assert calls(128) - calls(121) <= 3 * 7
+    lanes = spy(monkeypatch, devices._Runner, "_start", lambda _, rows, __: rows.size)
+    batch = simulate("normal", 128, 1000)
+    batch[5] = np.arange(1000) // 70  # more atoms than one piece takes
+    pj.compress(batch.astype(np.float32), 0.1, devices=DEVICES[:1])
+    assert lanes == [128, 32]
 
 
 def test_input_from_the_callers_own_mesh():
@@ -115,8 +193,35 @@ def test_chunks_are_sized_from_the_fullest_device():
         stats = {"bytes_limit": 2**35, "bytes_in_use": in_use}
         return type("Device", (), {"memory_stats": lambda _: stats})()
 
-    roomy = placement.values_per_chunk([device(0)])
-    assert placement.values_per_chunk([device(0), device(3 * 2**33)]) == roomy // 4
+    assert placement.free_bytes([device(0), device(3 * 2**33)]) == 2**33
+
+
+def test_a_device_without_float64_leaves_the_work_to_the_host(monkeypatch):
+    assert not placement.has_float64(type("Device", (), {"platform": "METAL"})())
+    monkeypatch.setattr(placement, "has_float64", lambda _: False)
+    with pytest.warns(UserWarning, match="has no float64.*on the host"):
+        d = pj.compress(BATCH, devices=DEVICES)
+    assert_array_equal(d.x, pj.compress(BATCH).x)
+
+
+def test_an_array_on_other_hosts_is_refused(monkeypatch):
+    resident = jax.device_put(BATCH)
+    monkeypatch.setattr(type(resident), "is_fully_addressable", False)
+    with pytest.raises(ValueError, match="partly on other hosts"):
+        pj.compress(resident)
+
+
+def test_only_a_member_at_fault_comes_back_to_the_host(monkeypatch):
+    batch = BATCH.astype(np.float32)
+    batch[7, 123], batch[3] = np.nan, 1e-42
+    resident = jax.device_put(
+        batch, NamedSharding(Mesh(np.array(DEVICES), ("r",)), PartitionSpec("r"))
+    )
+    fetched = spy(monkeypatch, _chunks, "_rows_from_devices", lambda _, members: set(members))
+    with pytest.raises(ValueError, match="member 7 has the value NaN at position 123"):
+        pj.compress(resident)
+    assert set.union(*fetched) == {3, 7}
+    assert resident._npy_value is None
 
 
 def test_odd_members_go_to_the_host_which_fits_or_names_them():
@@ -127,28 +232,3 @@ def test_odd_members_go_to_the_host_which_fits_or_names_them():
         pj.compress(batch, devices=DEVICES)
     with pytest.raises(ValueError, match="the weight -1 at position 0"):
         pj.compress(BATCH, weights=np.arange(-1, 999), devices=DEVICES)
-
-
-@pytest.mark.parametrize("kind", ["sorted", "weighted", "binned"])
-def test_it_exports_for_cuda_without_callbacks_or_traffic(kind):
-    mesh, demands = (
-        AbstractMesh((4,), (programs.MEMBERS,), (AxisType.Auto,)),
-        demands_of(Settings()),
-    )
-    values, whole = np.ones((8, 2**16)), np.ones(8, np.int32)
-
-    def chunk(values, weights, sizes, pieces):
-        book = programs.booking_program(mesh, "gpu", kind == "binned")
-        columns, headers, summaries = book(values, weights, sizes, 1e-3, demands.atom_share)
-        grids = programs.tabulating_program(mesh, "gpu")(columns, headers, sizes, pieces, demands)
-        return tuple(programs.fitting_program(mesh, "gpu")(*grids)), tuple(summaries)
-
-    with jax.enable_x64(True):
-        pieces = Piece(whole, whole, *np.ones((3, 8)))
-        weights = values if kind == "weighted" else None
-        program = jax.jit(lambda values: chunk(values, weights, whole, pieces))
-        text = jax.export.export(program, platforms=["cuda"])(values).mlir_module()
-    assert ("stablehlo.sort" in text) == (kind != "binned")
-    assert not re.search(r"custom_call @\S*callback", text)
-    for forbidden in ("all_gather", "all_reduce", "all_to_all", "collective_permute"):
-        assert forbidden not in text

@@ -29,13 +29,14 @@ def test_a_result_does_not_depend_on_its_batch_chunk_or_threads(monkeypatch):
 
 
 def test_more_values_than_the_columns_hold_are_fitted_in_turn():
-    batch = simulate("normal", 130, 39_000)
+    batch = simulate("normal", 230, 39_000)
     assert_array_equal(pj.compress(batch)[-1].points(), pj.compress(batch[-1]).points())
 
 
-def test_no_length_accuracy_or_level_compiles_again(caplog):
+def test_no_length_accuracy_or_level_compiles_again(caplog, monkeypatch):
     rng = np.random.default_rng(0)
-    pj.compress([rng.random(10), rng.random(310_000)])
+    pj.compress([np.arange(10), rng.random(310_000)])
+    monkeypatch.setenv("PWLJAX_CACHE_DIR", "off")
     jax.config.update("jax_log_compiles", True)  # the worker threads read the global value
     try:
         pj.compress([rng.random(size) for size in (1, 37, 999, 20_011, 400_003)], 0.02)
@@ -70,7 +71,9 @@ def test_long_work_shows_progress_in_a_notebook(monkeypatch):
 
 def test_a_stream_shows_progress_within_itself():
     steps = []
-    host.fit_on_host(as_samples(in_blocks(np.arange(900.0))), [0], Settings(), steps.append)
+    host.fit_on_host(
+        as_samples(in_blocks(np.arange(900.0))), np.arange(1), Settings(), steps.append
+    )
     assert len(steps) > 6
     assert min(steps) >= 0
     assert sum(steps) == pytest.approx(1)

@@ -57,6 +57,32 @@ def test_trouble_stays_with_its_member():
     assert_array_equal(fit_each(BATCH, -1.0)[0].status, 2)
 
 
+def test_atoms_stay_and_where_capacity_is_short_the_heaviest_do():
+    def kept(d):
+        x, y = d.points()
+        return {value: np.ptp(y[x == value]) for value in x[1:][np.diff(x) == 0]}
+
+    batch = BATCH.copy()
+    batch[0] = np.arange(25).repeat(80)
+    counts = np.random.default_rng(0).permutation(np.append(np.arange(12, 62), 175))
+    batch[1] = np.arange(51).repeat(counts)
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        jax.jit(jax.grad(lambda row: pj.fit(row).tvar(0.9))).lower(batch[0])
+    d, error = fit_each(batch, 1e-3)
+    assert_array_equal(d.status, 0)
+    assert (pj.verify(batch, d) <= error).all()
+    assert kept(d[0]) == pytest.approx(dict.fromkeys(range(25), 0.04), rel=1e-5)
+    heaviest = {value: counts[value] / 2000 for value in np.argsort(-counts)[:8]}
+    assert {value: kept(d[1]).get(value) for value in heaviest} == pytest.approx(heaviest, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_forty_atoms_in_a_roomy_fit():
+    x, y = pj.fit(np.repeat(np.arange(40.0), 25), max_points=512).points()
+    assert_array_equal(x, np.arange(40).repeat(2))
+    assert_allclose(np.diff(y)[::2], 0.025)
+
+
 def test_gradients_agree_with_the_uncompressed_ones_inside_a_scan():
     units = np.random.default_rng(0).lognormal([0, 1, 2], [1.5, 1, 0.5], (20_000, 3))
     wang = pj.distortions.Wang(0.5)

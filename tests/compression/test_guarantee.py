@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -105,8 +106,42 @@ def test_a_loose_fit_stays_near_least_squares():
     assert len(x) <= 3
 
 
+@pytest.mark.parametrize("total", [1, 1e-5, 7e200])
+def test_weights_that_fade_into_subnormal_numbers(compress, total):
+    counts = np.arange(256.0)
+    weights = total * scipy.stats.poisson.pmf(counts, 5)
+    d = compress(counts, weights=weights)
+    assert_allclose(d.mean(), 5, 1e-13)
+    assert pj.verify(counts, d, weights=weights) <= d.error <= 1e-3
+    assert d.support() == (0, counts[weights > 0].max())
+    assert_allclose(d.sf(100), scipy.stats.poisson.sf(100, 5), 1e-12)
+
+
+def test_only_thin_tails_are_stored_as_steps(compress):
+    values = np.sort(np.random.default_rng(0).normal(size=70_000))
+    weights = np.ones(values.size)
+    weights[:3], weights[-5:], weights[1000:1100] = (
+        1e-200,
+        [1e-90, 1e-100, 1e-150, 1e-95, 1e-250],
+        1e-99,
+    )
+    d = compress(values, weights=weights)
+    assert pj.verify(values, d, weights=weights) <= d.error <= 1e-3
+    assert d.num_points < 80
+    assert set(values[-5:]) | set(values[:3]) <= set(d.x)
+
+
+@given(
+    st.lists(st.tuples(st.integers(-9, 30), st.sampled_from([0, 0, 1, 60, 85, 200])), min_size=1)
+)
+def test_thin_tails_keep_the_guarantee(pairs):
+    values, powers = np.transpose(pairs)
+    weights = 10.0**-powers
+    assert_guarantee(values, pj.compress(values, weights=weights), 1e-3, weights)
+
+
 def test_it_says_when_float64_cannot_certify():
-    values = np.random.default_rng(0).normal(size=70_000)
-    weights = np.where(values == values.max(), 1e-200, 1)
+    values = np.arange(70_000.0)
+    weights = np.where(values > 0, 1e-200, 1)
     with pytest.raises(ValueError, match="float64 cannot certify member 'thin'"):
         pj.compress({"thin": values}, weights=weights)

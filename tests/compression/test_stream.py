@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pwljax as pj
 from bench.harness import simulate
 from pwljax.compression import Stream
-from pwljax.compression._booking import looks
+from pwljax.compression._ledgers import splitting
 from tests.compression.conftest import in_blocks
 
 
@@ -40,7 +40,7 @@ def test_it_takes_a_few_passes(workload, passes):
 
 
 def test_crowded_bins_are_narrowed_in_steps(monkeypatch):
-    monkeypatch.setattr(looks, "_MOST_NEW_CELLS", 256)
+    monkeypatch.setattr(splitting, "_MOST_NEW_CELLS", 256)
     rng = np.random.default_rng(0)
     values = np.concatenate([rng.normal(size=2000), rng.normal(0.3, 1e-7, 30_000), [0.3] * 400])
     d = pj.compress(in_blocks(rng.permutation(values), count=9), exact_var=0.25)

@@ -9,21 +9,22 @@ import numpy as np
 
 from ..._support.progress import Advance
 from ..._support.samples import Samples
-from .._fitted import Fitted
+from .._fits import Fits
 from .._streaming.dask import block_starts, blocks_like, computed
 
 
 def _fit_block(
-    fit: Callable[[Samples], list[Fitted]], empty: Samples, rows: Any, weights: Any
-) -> list[Fitted]:
+    fit: Callable[[Samples], list[Fits]], empty: Samples, rows: Any, weights: Any
+) -> list[Fits]:
     if weights is not None and np.ndim(weights) == 1:
         weights = [weights] * len(rows)
-    return fit(dataclasses.replace(empty, rows=rows, weight_rows=weights))
+    fitted = fit(dataclasses.replace(empty, rows=rows, weight_rows=weights))
+    return [fits._replace(member=fits.member + empty.first) for fits in fitted]
 
 
 def fit_on_workers(
-    fit: Callable[[Samples], list[Fitted]], batch: Samples, advance: Advance
-) -> list[Fitted]:
+    fit: Callable[[Samples], list[Fits]], batch: Samples, advance: Advance
+) -> list[Fits]:
     """Give each task whole members, so that the results are those of a single process."""
     rows = batch.rows if batch.rows.numblocks[1] == 1 else batch.rows.rechunk({0: "auto", 1: -1})
     if isinstance(batch.weight_rows, list):
@@ -34,8 +35,8 @@ def fit_on_workers(
         dask.delayed(_fit_block)(fit, Samples((), None, batch.batch_shape, None, first), *block)
         for first, *block in zip(block_starts(rows), blocks_like(rows, rows), weights, strict=False)
     ]
-    fits: list[Fitted] = []
+    fits: list[Fits] = []
     for done in computed(tasks):
         fits += done
-        advance(len(done))
+        advance(sum(part.member.size for part in done))
     return fits

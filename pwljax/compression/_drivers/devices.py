@@ -1,166 +1,277 @@
 """The accelerator driver: sort, sums and fit stay on the devices, and only points come back."""
 
-import collections
+import concurrent.futures
+import contextlib
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from ..._support.precision import float64
 from ..._support.progress import Advance
+from ..._support.ragged import Ragged
 from ..._support.samples import Samples
-from ...distributions import Digest, Settings
-from .._booking.bins import FINEST_BINNED, LEAST_BINNED
-from .._fitted import Fitted, Source, demands_of
+from ...distributions import Settings
+from .. import _chunks as chunks
+from .._fits import Fits, Sources, members_left
+from .._kernel.arrays import select
 from .._kernel.piece import Outcome, Piece
-from .._streaming.stream import Stream
-from .host import fit_on_host
-from .placement import assign, bucket_for, rows_on, values_per_chunk
-from .programs import MEMBERS, Summary, booking_program, fitting_program, tabulating_program
-from .refinement import Job, refine, stacked_pieces
+from .._ledgers.atoms import atom_share
+from .._ledgers.bins import BINS, FINEST_BINNED, LEAST_BINNED
+from .._runs import groups_of, joined, places_in
+from . import programs
+from .demands import capacity_for, levels_of, whole_pieces
+from .placement import assign, free_bytes
+from .programs import MEMBERS, Ledgers, Rows, Summary
+from .refinement import refine
+from .staging import Stager, padded, rounded_up, sorted_as
 
-_LEAST_LANES = 16
-_MOST_LANES = 2048
-_VALUES_PER_LANE = 2**13  # the fit of one piece needs as much memory as so many values
+# The fit is compiled for these numbers of pieces on a device.
+_LANES = (32, 128, 512, 2048)
+# Small enough that the next chunk can be staged meanwhile, and that slots are 32-bit indices.
+_MOST_VALUES = 2**26
+_MOST_ROWS = 2**14
+# Members up to this length share a width, and longer ones share it within a factor of four.
+_SHORT = 2**12
 
 
-class _Chunk:
-    """Up to `rows` members on each device, padded to one length."""
+class _Kind(NamedTuple):
+    """What members must share to be in one chunk."""
+
+    width: int
+    dtype: np.dtype
+    weighted: bool
+    has_zeros: bool
+    binned: bool
+
+
+class _Chunk(NamedTuple):
+    """Members on their devices. `member` and `digest` have a place for each row, used or not."""
+
+    rows: Rows
+    member: np.ndarray  # -1 in an unused row
+    digest: np.ndarray
+
+
+def is_gpu(device: jax.Device) -> bool:
+    """Whether to shape the programs for a GPU."""
+    return device.platform != "cpu"
+
+
+@contextlib.contextmanager
+def _our_settings() -> Iterator[None]:
+    with float64(), jax.set_mesh(None):  # the caller's mesh is not ours
+        yield
+
+
+class _Runner:
+    """Runs pieces of one chunk's members. Its first transfer back also brings their summaries."""
 
     def __init__(
-        self, batch: Samples, mesh: Mesh, shares: Sequence[Sequence[int]], shape: tuple[int, int]
+        self, driver: "_Driver", ledgers: Ledgers, summaries: Summary, kind: _Kind
     ) -> None:
-        self.mesh, self.rows = mesh, shape[0]
-        self.sharding = NamedSharding(mesh, PartitionSpec(MEMBERS))
-        self.slots = {
-            index: device * self.rows + row
-            for device, members in enumerate(shares)
-            for row, index in enumerate(members)
-        }
+        self.summaries = summaries
+        self._mesh, self._ledgers, self._sizes = driver.mesh, ledgers, driver.lanes
+        self._exact, self._capacity = levels_of(driver.settings), capacity_for(driver.settings)
+        if is_gpu(self._mesh.devices[0]):
+            self._capacity = self._capacity.for_gpu(BINS if kind.binned else kind.width)
 
-        def spread(rows: Any) -> jax.Array:
-            blocks = [rows_on(d, rows, s, shape) for d, s in zip(mesh.devices, shares, strict=True)]
-            whole = (mesh.size * self.rows, shape[1])
-            return jax.make_array_from_single_device_arrays(whole, self.sharding, blocks)
-
-        sizes = np.ones(mesh.size * self.rows, np.int32)
-        sizes[list(self.slots.values())] = [_length(batch.rows, index) for index in self.slots]
-        weighted = _is_weighted(batch, next(iter(self.slots)))
-        self.inputs = spread(batch.rows), spread(batch.weight_rows) if weighted else None, sizes
-
-    def fit(self, settings: Settings, binned: bool) -> dict[int, Fitted]:
-        """The members that were certified. Unless one needs a rerun, there is one transfer back."""
-        found = self._fit(list(self.slots), settings, binned)
-        if binned and (left := [index for index in self.slots if index not in found]):
-            found |= self._fit(left, settings, binned=False)
-        return found
-
-    def _fit(self, indices: Sequence[int], settings: Settings, binned: bool) -> dict[int, Fitted]:
-        demands, lanes = demands_of(settings), max(self.rows, _LEAST_LANES)
-        where = self.mesh, self.mesh.devices[0].platform
-        book = booking_program(*where, binned)
-        columns, headers, pending = book(*self.inputs, settings.accuracy, demands.atom_share)
-        arrived: list[Summary] = []
-
-        def run(queue: collections.deque[Job]) -> tuple[list[Job | None], Outcome]:
-            taken: list[list[Job]] = [[] for _ in range(self.mesh.size)]
-            for job in [queue.popleft() for _ in range(len(queue))]:
-                mine = taken[self.slots[job.member] // self.rows]
-                (mine if len(mine) < lanes else queue).append(job)
-            jobs = [job for mine in taken for job in mine + [None] * (lanes - len(mine))]
-            idle = Job(indices[0], Piece(0, 1, settings.accuracy))
-            members, pieces = stacked_pieces([job or idle for job in jobs])
-            places = np.array([self.slots[member] % self.rows for member in members], np.int32)
-            grids = tabulating_program(*where)(columns, headers, places, pieces, demands)
-            outcome = fitting_program(*where)(*grids)
-            outcome, summaries = jax.device_get((outcome, [] if arrived else [pending]))
-            arrived.extend(summaries)
-            usable = arrived[0].is_ordinary & arrived[0].is_fine
-            return [
-                job if job and usable[self.slots[job.member]] else None for job in jobs
-            ], outcome
-
-        found = refine(run, dict.fromkeys(indices, math.inf), settings.accuracy)
-        return {
-            index: Fitted(
-                *result, Source(*(column[self.slots[index]] for column in arrived[0][:5]))
+    def __call__(self, rows: np.ndarray, pieces: Piece) -> Outcome:
+        devices = self._mesh.size
+        home, row = np.divmod(rows, self._ledgers.headers.size.size // devices)
+        counts, place = np.bincount(home, minlength=devices), np.empty_like(rows)
+        place[np.argsort(home, kind="stable")] = places_in(0, counts)
+        outcomes, lane_of_job, first = [], np.empty_like(rows), 0
+        while first < counts.max():
+            lanes = next(
+                (size for size in self._sizes if size >= counts.max() - first), self._sizes[-1]
             )
-            for index, result in found.items()
-        }
+            jobs = np.flatnonzero((place >= first) & (place < first + lanes))
+            # An idle lane repeats a job on its own device's ledgers, and is not read.
+            taken, lane = (
+                np.full(devices * lanes, jobs[0]),
+                home[jobs] * lanes + place[jobs] - first,
+            )
+            taken[lane], lane_of_job[jobs] = jobs, devices * first + lane
+            outcomes.append(self._start(row[taken].astype(np.int32), select(pieces, taken)))
+            first += lanes
+        outcomes, self.summaries = jax.device_get((outcomes, self.summaries))
+        return select(joined(outcomes), lane_of_job)
+
+    def _start(self, rows: np.ndarray, pieces: Piece) -> Outcome:
+        tabulate = programs.tabulating_program(self._mesh, self._capacity)
+        fit = programs.fitting_program(self._mesh, self._capacity)
+        return fit(*tabulate(self._ledgers, rows, pieces, self._exact))
 
 
-def _length(rows: Any, index: int) -> int:
-    return len(rows[index]) if isinstance(rows, list) else rows.shape[1]
+class _Driver:
+    def __init__(self, batch: Samples, settings: Settings, devices: Sequence[jax.Device]) -> None:
+        self.batch, self.settings, self.stager = batch, settings, Stager(batch)
+        self.mesh = Mesh(np.array(devices), (MEMBERS,), (AxisType.Auto,))
+        free, each = free_bytes(devices), programs.bytes_a_lane(capacity_for(settings))
+        self.lanes = [size for size in _LANES if size * each <= free / 4] or _LANES[:1]
+        # The next chunk's values and weights wait beside this one's work.
+        self.most_values = (free - self.lanes[-1] * each) // (programs.BYTES_A_VALUE + 32)
 
+    def fit(
+        self, members: np.ndarray, kind: _Kind, advance: Advance
+    ) -> tuple[list[Fits], np.ndarray]:
+        """The members' fits, and those that are ordinary but have none.
 
-def _is_weighted(batch: Samples, index: int) -> bool:
-    weights = batch.weight_rows
-    return (weights[index] if isinstance(weights, list) else weights) is not None
-
-
-def _is_placeable(rows: Any, index: int) -> bool:
-    """Whether a row is a vector of real numbers that can be put on a device."""
-    row = rows[index] if isinstance(rows, list) else rows
-    if isinstance(row, Stream):
-        return False
-    row = row if hasattr(row, "ndim") and isinstance(row.dtype, np.dtype) else np.asarray(row)
-    is_real = row.dtype.kind in "biuf" or jax.numpy.issubdtype(row.dtype, np.floating)
-    return is_real and row.ndim == (1 if isinstance(rows, list) else 2) and row.size > 0
-
-
-def _kinds(batch: Samples, settings: Settings) -> dict[tuple[int, bool, bool], list[int]]:
-    """Members by padded length, weighting and binning. Those that are odd are left to the host."""
-    can_bin = settings.accuracy >= FINEST_BINNED and not settings.exact_var + settings.exact_tvar
-    kinds, weights = collections.defaultdict(list), batch.weight_rows
-    for index in range(len(batch)):
-        weighted = _is_weighted(batch, index)
-        if _is_placeable(batch.rows, index):
-            length = _length(batch.rows, index)
-            if not weighted or (
-                _is_placeable(weights, index) and _length(weights, index) == length
-            ):
-                binned = can_bin and not weighted and length >= LEAST_BINNED
-                kinds[bucket_for(length), weighted, binned].append(index)
-    return kinds
-
-
-def _with_digest(batch: Samples, index: int, fitted: Fitted) -> Fitted:
-    rows = batch.rows[index] if isinstance(batch.rows, list) else batch.rows
-    if isinstance(rows, jax.Array):
-        return fitted
-    digest = str(Digest().update(*batch.member(index)))
-    return fitted._replace(source=fitted.source._replace(digest=digest))
-
-
-def fit_on_devices(
-    batch: Samples,
-    settings: Settings,
-    devices: Sequence[jax.Device],
-    advance: Advance,
-) -> list[Fitted]:
-    """Fit chunks as large as memory allows, and smaller ones if it runs out after all."""
-    mesh, budget = Mesh(np.array(devices), (MEMBERS,), (AxisType.Auto,)), values_per_chunk(devices)
-    fits: dict[int, Fitted] = {}
-    for (bucket, _, binned), indices in _kinds(batch, settings).items():
-        shares = assign(batch, indices, devices)
-        needed = 1 << (max(map(len, shares)) - 1).bit_length()
-        rows = min(needed, budget // max(bucket, _VALUES_PER_LANE), _MOST_LANES)
-        while rows and any(shares):
+        Chunks are as large as memory allows, and halved if it runs out after all.
+        """
+        fitted, unfitted = [], [members[:0]]
+        shares = assign(self.batch.rows, members, list(self.mesh.devices))
+        most_rows = min(max(_MOST_VALUES // kind.width, 1), _MOST_ROWS)
+        most_rows = min(most_rows, min(self.most_values, 2**30) // kind.width)
+        while most_rows > 0 and (longest := max(map(len, shares))):
+            rows = min(rounded_up(math.ceil(longest / math.ceil(longest / most_rows))), most_rows)
             try:
-                chunk = [share[:rows] for share in shares]
-                with jax.set_mesh(None):  # the caller's mesh is not ours
-                    found = _Chunk(batch, mesh, chunk, (rows, bucket)).fit(settings, binned)
+                for chunk in self._staged_ahead(shares, rows, kind):
+                    fits, ordinary = self._fit_chunk(chunk, kind)
+                    fitted.append(fits)
+                    unfitted.append(members_left(ordinary, [fits]))
+                    shares = [share[rows:] for share in shares]
+                    advance(fits.member.size)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
-                rows //= 2
-                continue
-            fits |= {index: _with_digest(batch, index, fitted) for index, fitted in found.items()}
-            shares = [share[rows:] for share in shares]
-            advance(len(found))
-    # Bad input, streams, extreme magnitudes, and members too long for a device.
-    rest = [index for index in range(len(batch)) if index not in fits]
-    fits.update(zip(rest, fit_on_host(batch, rest, settings, advance), strict=True))
-    return [fits[index] for index in range(len(batch))]
+                most_rows = rows // 2
+        return fitted, np.sort(np.concatenate(unfitted))
+
+    def _staged_ahead(self, shares: list[np.ndarray], rows: int, kind: _Kind) -> Iterator[_Chunk]:
+        """Chunks in turn. Another thread copies and hashes the next while this one is used."""
+        firsts = range(0, max(map(len, shares)), rows)
+        with concurrent.futures.ThreadPoolExecutor(1) as pool:
+            staged = (
+                pool.submit(
+                    self._stage, [share[first : first + rows] for share in shares], rows, kind
+                )
+                for first in firsts
+            )
+            current = next(staged, None)
+            while current is not None:
+                chunk, current = current.result(), next(staged, None)
+                yield chunk
+
+    def _stage(self, shares: list[np.ndarray], rows: int, kind: _Kind) -> _Chunk:
+        shape, sharding = (rows, kind.width), NamedSharding(self.mesh, PartitionSpec(MEMBERS))
+
+        def whole(blocks: list[Any]) -> jax.Array:
+            return jax.make_array_from_single_device_arrays(
+                (len(blocks) * rows, kind.width), sharding, blocks
+            )
+
+        with _our_settings():
+            blocks = [
+                self.stager.block(device, share, shape, kind.dtype, weighted=kind.weighted)
+                for device, share in zip(self.mesh.devices, shares, strict=True)
+            ]
+            values = whole([block.values for block in blocks])
+            weights = whole([block.weights for block in blocks]) if kind.weighted else None
+        member = np.concatenate([padded(share + 1, rows) - 1 for share in shares])
+        size, zeros = np.ones(member.size, np.int32), None
+        size[member >= 0] = chunks.lengths_of(self.batch.rows, member[member >= 0])
+        if kind.has_zeros:
+            zeros = self.batch.rows.zeros[member]
+        digests = np.concatenate([block.digests for block in blocks])
+        return _Chunk(
+            Rows(values, weights, zeros, size), member, digests[np.cumsum(member >= 0) - 1]
+        )
+
+    def _fit_chunk(self, chunk: _Chunk, kind: _Kind) -> tuple[Fits, np.ndarray]:
+        """The certified members, and the ordinary. Without reruns there is one transfer back."""
+        share, used = atom_share(self.settings), np.flatnonzero(chunk.member >= 0)
+        atoms = next(
+            count
+            for count in (2**8, 2**12, 2**16, 2**20)
+            if count >= min(1 / share + 1, kind.width)
+        )
+        summarize = programs.summarizing_program(
+            self.mesh,
+            binned=kind.binned,
+            atoms=min(atoms, kind.width),
+            for_gpu=is_gpu(self.mesh.devices[0]),
+        )
+        ledgers, summaries = summarize(chunk.rows, self.settings.accuracy, share)
+        run = _Runner(self, ledgers, summaries, kind)
+        found = refine(run, used, whole_pieces(chunk.member.size, self.settings))
+        own = select(run.summaries, found.row)
+        sources = Sources(
+            own.mean, own.std, own.minimum, own.maximum, own.weight, chunk.digest[found.row]
+        )
+        fits = Fits(
+            chunk.member[found.row], found.size, found.error, found.var_error, sources, found.points
+        )
+        return fits, chunk.member[used[run.summaries.is_ordinary[used]]]
+
+
+def _storage(rows: Any) -> Any:
+    """For each member, or all: the bytes of the float that it is sorted as, or 0 if it is odd.
+
+    The sign tells whether it is on a device.
+    """
+    if isinstance(rows, list):
+        return np.array([_storage_of(row, 1) for row in rows])
+    return 8 if isinstance(rows, Ragged) else _storage_of(rows, 2)
+
+
+def _storage_of(array: Any, dimensions: int) -> int:
+    if isinstance(array, jax.Array):
+        is_real = array.dtype.kind in "biu" or jax.numpy.issubdtype(array.dtype, np.floating)
+        return -sorted_as(array.dtype).itemsize * (is_real and array.ndim == dimensions)
+    if not isinstance(array, np.ndarray):  # a list or a column of a frame; not a Stream or Dask's
+        return 8 * (hasattr(array, "__len__") and not hasattr(array, "__dask_graph__"))
+    return sorted_as(array.dtype).itemsize * (chunks.is_plain(array) and array.ndim == dimensions)
+
+
+def _kinds(
+    batch: Samples, members: np.ndarray, can_bin: bool
+) -> Iterator[tuple[np.ndarray, _Kind]]:
+    """The members that a device can take, in groups."""
+    lengths, weighted = chunks.lengths_of(batch.rows, members), chunks.has_weights(batch, members)
+    storage = np.broadcast_to(_storage(batch.rows), len(batch))[members]
+    weight_storage, zeros = 0 * storage, np.zeros(members.size, bool)
+    is_placeable = (storage != 0) & (lengths > 0) & (lengths < 2**30)
+    if isinstance(batch.rows, Ragged):
+        zeros |= batch.rows.zeros.any()
+    elif weighted.any():
+        weights, sample = batch.weight_rows, members
+        if isinstance(weights, list) and len(set(map(id, weights))) == 1:
+            weights, sample = weights[:1], 0 * members
+        weight_storage = np.broadcast_to(_storage(weights), len(weights))[sample]
+        is_matched = (weight_storage != 0) & (chunks.lengths_of(weights, sample) == lengths)
+        is_placeable &= is_matched | ~weighted
+    binned = can_bin & ~weighted & ~zeros & (lengths >= LEAST_BINNED)
+    size_class = np.frexp(np.maximum(lengths, _SHORT) - 1)[1] + 1 >> 1
+    features = size_class, storage, weighted, weight_storage < 0, binned
+    keys = np.unique(np.stack(features, axis=1), axis=0, return_inverse=True)[1].ravel()
+    for group in groups_of(np.where(is_placeable, keys, -1)):
+        if is_placeable[first := group[0]]:
+            width = rounded_up(max(lengths[group].max() + zeros[first], 2**10))
+            dtype = np.dtype(f"f{abs(storage[first])}")
+            yield (
+                members[group],
+                _Kind(width, dtype, bool(weighted[first]), bool(zeros[first]), bool(binned[first])),
+            )
+
+
+def fit_on_devices(
+    batch: Samples, settings: Settings, devices: Sequence[jax.Device], advance: Advance
+) -> list[Fits]:
+    """The members that the devices could certify."""
+    driver, fitted = _Driver(batch, settings, devices), []
+    can_bin = settings.accuracy >= FINEST_BINNED and not settings.exact_var + settings.exact_tvar
+    with _our_settings():
+        for members, kind in _kinds(batch, np.arange(len(batch)), can_bin):
+            try:
+                found, unfitted = driver.fit(members, kind, advance)
+                if kind.binned and unfitted.size:
+                    found += driver.fit(unfitted, kind._replace(binned=False), advance)[0]
+            except chunks.BadInput:
+                continue  # which the host names
+            fitted += found
+    return fitted

@@ -1,251 +1,187 @@
-"""The CPU driver: threads sort or bin members into shared columns, and the kernels fit them."""
+"""The CPU driver: threads sort or bin members into books, and the kernel fits them."""
 
-import collections
-import concurrent.futures
 import functools
-import math
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 
-from ..._support.precision import float64
 from ..._support.progress import Advance
-from ..._support.samples import MemberError, Samples, on_host
+from ..._support.ragged import Ragged
+from ..._support.samples import MemberError, Samples
 from ...distributions import Settings
-from .._booking.bins import FINEST_BINNED, LEAST_BINNED
-from .._booking.histogram import book_histogram
-from .._booking.sorting import MOST_STEPS, book_even, book_weighted, exact_steps
-from .._buffers import aligned, count_threads, tuned_jit
-from .._fitted import Booked, Fitted, demands_of
-from .._kernel.ledger import Columns, Header
-from .._kernel.piece import Outcome, fit_grids, tabulate_lanes
+from .. import _chunks as chunks
+from .._cpu import count_threads, in_threads, keep_freed_memory
+from .._fits import Fits, members_left
+from .._ledgers.atoms import atom_share
+from .._ledgers.bins import FINEST_BINNED, LEAST_BINNED, probe
+from .._ledgers.book import Book
+from .._ledgers.even import enter_even, equally_likely, without_zeros
+from .._ledgers.histogram import enter_binned
+from .._ledgers.steps import MOST_STEPS, exact_steps
+from .._ledgers.weighted import enter_weighted
+from .._runs import slices_of
 from .._streaming.choice import LONGEST_SORTED, is_streamed, reader_for
-from .refinement import Job, refine, stacked_pieces
+from .books import LANES, fit_book
 
-# Every call of the kernels has this shape, so a member's result cannot depend on its batch.
-_LANES = 32
-_CAPACITY = 2**22
-# Just under a multiple of the lanes, so that a few reruns need no call of their own.
-_MOST_MEMBERS = 250
-_VALUES_PER_TASK = 2**25
-_VALUES_SORTED_AT_ONCE = 2**19
+_MOST_MEMBERS = 1024
+_VALUES_PER_TASK = 2**22
+# Few enough to stay in the cache, and enough that threads seldom wait for the interpreter.
+_VALUES_AT_ONCE = 2**19
 _USUAL_PASSES = 2.5
 _MEMORY = 900e6
 
-_tabulate, _fit = tuned_jit(tabulate_lanes), tuned_jit(fit_grids)
-
-
-class _Book:
-    """Columns that hold the ledgers of several members, until they are fitted."""
-
-    def __init__(self, width: int) -> None:
-        self.width, self.used = width, 0
-        self.columns = Columns(np.empty(0), np.empty(0))
-        self.entries: dict[int, Booked] = {}
-
-    def has_room(self, size: int) -> bool:
-        return self.used + size <= self.columns.low.size
-
-    def reserve(self, size: int) -> Columns:
-        """The next free rows; the book must have room, or be empty."""
-        if not self.has_room(size):
-            capacity = _CAPACITY * 8 ** math.ceil(math.log(max(size / _CAPACITY, 1), 8))
-            self.columns = Columns(*(aligned(capacity) for _ in range(self.width)))
-        return Columns(*(column[self.used :][:size] for column in self.columns[: self.width]))
-
-    def enter(self, index: int, booked: Booked) -> None:
-        """Record a ledger that has been written to the reserved rows."""
-        header = booked.header._replace(offset=self.used)
-        self.entries[index] = booked._replace(header=header)
-        self.used += int(header.size)
-
-    def fit(self, settings: Settings, caps: Mapping[int, float]) -> dict[int, Fitted | None]:
-        """Fit every entry and empty the book. None marks a member that was not certified."""
-        entries, self.entries, self.used = self.entries, {}, 0
-        demands = demands_of(settings)
-
-        def run(queue: collections.deque[Job]) -> tuple[list[Job], Outcome]:
-            jobs = [queue.popleft() for _ in range(min(len(queue), _LANES))]
-            lanes = jobs + jobs[:1] * (_LANES - len(jobs))
-            rows = np.array([entries[job.member].header for job in lanes], np.float64).T
-            headers, pieces = (
-                Header(*rows[:2].astype(np.int32), *rows[2:]),
-                stacked_pieces(lanes)[1],
-            )
-            grids = _tabulate(self.columns, headers, pieces, demands)
-            return jobs, Outcome(*map(np.asarray, _fit(headers, pieces, grids)))
-
-        scaled_caps = {
-            index: math.ldexp(caps.get(index, math.inf), booked.exponent)
-            for index, booked in entries.items()
-        }
-        with float64(), jax.default_device(jax.devices("cpu")[0]):
-            found = refine(run, scaled_caps, settings.accuracy)
-        return {
-            index: _unscaled(*found[index], booked, settings) if index in found else None
-            for index, booked in entries.items()
-        }
-
-
-def _unscaled(
-    points: np.ndarray, error: float, booked: Booked, settings: Settings
-) -> Fitted | None:
-    if booked.exponent:
-        x = np.ldexp(points[0], -booked.exponent).clip(booked.source.minimum, booked.source.maximum)
-        # Subnormal numbers hold fewer digits than the kernel gave.
-        moved = np.abs(np.ldexp(x, booked.exponent) - points[0]).max()
-        error += 3 * moved / booked.header.spread if moved else 0
-        points[0] = x
-    return Fitted(points, error, booked.source) if error <= settings.accuracy else None
-
-
-def _is_plain(rows: object) -> bool:
-    """Whether these are an array of numbers, with no mask."""
-    is_array = isinstance(rows, np.ndarray) and not np.ma.isMaskedArray(rows)
-    return is_array and rows.dtype.kind in "biuf" and rows.size > 0  # type: ignore[attr-defined]
-
-
-def _length(values: object) -> int:
-    """A member's length, or a large number if reading it is the only way to know."""
-    return len(values) if hasattr(values, "__len__") else _VALUES_PER_TASK  # type: ignore[arg-type]
-
 
 class _Worker(threading.local):
-    """Each thread reuses its own books."""
+    """Each thread fills and fits its own books."""
 
-    def __init__(
-        self, batch: Samples, settings: Settings, caps: Mapping[int, float], advance: Advance
-    ) -> None:
-        self.batch, self.settings, self.caps, self.advance = batch, settings, caps, advance
-        self.shown = 0.0  # the progress of this task that has been reported
-        self.even, self.weighted = _Book(2), _Book(5)
-        self.results: dict[int, Fitted | None] = {}
+    def __init__(self, batch: Samples, settings: Settings, advance: Advance) -> None:
+        self.batch, self.settings, self.advance = batch, settings, advance
+        self.even, self.weighted = Book(weighted=False), Book(weighted=True)
 
-    def _rows_in(self, book: _Book, size: int) -> Columns:
-        # Fit on a whole number of calls, if the book cannot take enough members for another.
-        is_full = len(book.entries) % _LANES == 0 and not book.has_room(
-            book.used * _LANES // max(len(book.entries), 1)
-        )
-        if book.entries and (is_full or not book.has_room(size)):
-            self.results |= book.fit(self.settings, self.caps)
-        return book.reserve(size)
-
-    def _is_streamed(self, index: int) -> bool:
-        return is_streamed(self.batch.values_of(index)) and self.settings.wasserstein is None
-
-    def _advance_stream(self, limit: float, share_of_a_pass: float) -> None:
-        step = min(share_of_a_pass / _USUAL_PASSES, limit - self.shown)
-        self.shown += step
-        self.advance(step)
-
-    def _binned(self, index: int) -> Booked | None:
-        values, settings = self.batch.values_of(index), self.settings
-        streamed = self._is_streamed(index)
-        if not streamed:
-            worthwhile = _length(values) >= LEAST_BINNED and settings.accuracy >= FINEST_BINNED
-            if not worthwhile or settings.wasserstein is not None:
-                return None
-            values = values if isinstance(values, np.ndarray) else np.asarray(values)
-            if values.dtype.kind not in "biuf":
-                return None
-        place = self.batch.label(index), self.batch.first + index
-        reader = reader_for(values, self.batch.weights_of(index), *place)
-        if streamed:
-            reader.advance = functools.partial(self._advance_stream, self.shown + 1)
-        return book_histogram(reader, settings, can_sort=not streamed)
-
-    def _sort_rows(self, indices: Sequence[int], rows: np.ndarray) -> None:
-        booked = book_even(rows, self._rows_in(self.even, rows.size))
-        for place, index in enumerate(indices):
-            if booked is None:
-                self.batch.member(index)  # raises for the first bad one
-            else:
-                self.even.enter(index, booked[place])
-
-    def _sort(self, indices: Sequence[int]) -> None:
-        rows = on_host(self.batch.rows)
-        if self.batch.weight_rows is None and _is_plain(rows):
-            # Several at a time, since every NumPy call makes the threads wait for each other.
-            step = 1 << max((_VALUES_SORTED_AT_ONCE // rows.shape[1]).bit_length() - 1, 0)
-            for some in (indices[first : first + step] for first in range(0, len(indices), step)):
-                is_run = some[-1] - some[0] == len(some) - 1
-                self._sort_rows(some, rows[some[0] : some[-1] + 1] if is_run else rows[some])
-            return
-        for index in indices:
-            member = self.batch.member(index)
-            if member.weights is None:
-                self._sort_rows([index], member.values[None])
-            else:
-                self._enter(index, book_weighted(member))
-
-    def _enter(self, index: int, booked: Booked) -> None:
-        rows = self._rows_in(self.weighted, booked.header.size)
-        for row, column in zip(rows, booked.columns, strict=True):
-            row[:] = column
-        self.weighted.enter(index, booked)
-
-    def _last_resort(self, index: int) -> Fitted:
-        fitted = None if self._is_streamed(index) else exact_steps(self.batch.member(index))
-        if fitted is None or fitted.error > self.settings.accuracy:
-            raise MemberError(
-                f"float64 cannot certify {self.batch.label(index)} to an accuracy of "
-                f"{self.settings.accuracy:g} in {2 * MOST_STEPS:,} points: its spread is too small "
-                "beside its size, or an extreme value has too little weight. Ask for less "
-                "accuracy, subtract a constant, or drop the negligible weights",
-                self.batch.first + index,
-            )
+    def fit(self, task: tuple[np.ndarray, np.ndarray]) -> list[Fits]:
+        """Fit members of some lengths: by bins where that is faster, else sorted, else as steps."""
+        members, lengths = task
+        progress = _TaskProgress(self.advance)
+        try:
+            fitted = self._fit_by_bins(members[lengths >= LEAST_BINNED], progress)
+            left = np.isin(members, members_left(members, fitted))
+            fitted += self._fit_by_sorting(members[left], lengths[left])
+        except (ValueError, TypeError):
+            self._name_the_first_fault(members)
+            raise
+        fitted += map(self._last_resort, members_left(members, fitted).tolist())
+        progress.finish(members.size)
         return fitted
 
-    def fit(self, indices: Sequence[int]) -> list[Fitted]:
-        """Fit some members: by bins where that is faster, else by sorting, else step by step."""
-        self.results, self.shown, unbinned = {}, 0.0, []
-        for index in indices:
-            if booked := self._binned(index):
-                self._enter(index, booked)
-            else:
-                unbinned.append(index)
-        self.results |= self.weighted.fit(self.settings, self.caps)
-        failed = [i for i, fitted in self.results.items() if not (fitted or self._is_streamed(i))]
-        self._sort(sorted(unbinned + failed))
-        for book in (self.even, self.weighted):
-            self.results |= book.fit(self.settings, self.caps)
-        self.advance(len(indices) - self.shown)
-        return [self.results[index] or self._last_resort(index) for index in indices]
+    def _name_the_first_fault(self, members: np.ndarray) -> None:
+        for member in members.tolist():
+            if self._is_streamed(chunks.given(self.batch, member)[0]):
+                return
+            chunks.checked(self.batch, member)
+
+    def _is_streamed(self, values: Any) -> bool:
+        return is_streamed(values) and self.settings.wasserstein is None
+
+    def _suits_bins(self, values: Any) -> bool:
+        if self.settings.accuracy < FINEST_BINNED or self.settings.wasserstein is not None:
+            return False
+        # Zeros need no sorting.
+        return chunks.is_plain(values) and np.mean(probe(values) != 0) * len(values) >= LEAST_BINNED
+
+    def _fit_by_bins(self, members: np.ndarray, progress: "_TaskProgress") -> list[Fits]:
+        streamed = []
+        for member, values, weights in chunks.each_given(self.batch, members):
+            is_too_long = self._is_streamed(values)
+            if is_too_long or self._suits_bins(values):
+                reader = reader_for(
+                    values, weights, self.batch.label(member), self.batch.first + member
+                )
+                if is_too_long:
+                    streamed.append(member)
+                    reader.advance = progress.of_a_stream()
+                enter_binned(self.weighted, reader, member, self.settings, can_sort=not is_too_long)
+        fitted = fit_book(self.weighted, self.settings)
+        for member in members_left(np.array(streamed, int), fitted).tolist():
+            raise self._refusal(member)
+        return fitted
+
+    def _fit_by_sorting(self, members: np.ndarray, lengths: np.ndarray) -> list[Fits]:
+        fitted, is_weighted = [], chunks.has_weights(self.batch, members)
+        for weighted in np.unique(is_weighted):
+            alike = is_weighted == weighted
+            for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (4 if weighted else 1)):
+                chunk = chunks.gathered(self.batch, members[alike][some], weighted=weighted)
+                self._enter(chunks.widened(chunk), members[alike][some])
+                for book in (self.even, self.weighted):
+                    if book.used >= _VALUES_PER_TASK:
+                        fitted += fit_book(book, self.settings)
+        return fitted + fit_book(self.even, self.settings) + fit_book(self.weighted, self.settings)
+
+    def _enter(self, chunk: Ragged, members: np.ndarray) -> None:
+        digests, is_even = chunks.digests_of(chunk), equally_likely(chunk)
+        prepare_even = without_zeros
+        if self.settings.wasserstein is not None:  # which reads the zeros from the ledger
+            is_even, prepare_even = (
+                (chunk.zeros == 0) & (chunk.weights is None),
+                lambda chunk: chunk,
+            )
+        routes = (
+            (is_even, prepare_even, functools.partial(enter_even, self.even)),
+            (~is_even, chunks.written_out, functools.partial(enter_weighted, self.weighted)),
+        )
+        for is_taken, prepare, enter in routes:
+            if (rows := np.flatnonzero(is_taken)).size:
+                for some, alike in chunks.by_length(prepare(chunk.take(rows))):
+                    enter(
+                        alike, members[rows[some]], digests[rows[some]], atom_share(self.settings)
+                    )
+
+    def _last_resort(self, member: int) -> Fits:
+        fits = exact_steps(chunks.checked(self.batch, member), member)
+        if fits is None or fits.error > self.settings.accuracy:
+            raise self._refusal(member)
+        return fits
+
+    def _refusal(self, member: int) -> MemberError:
+        settings = self.settings
+        distance = f" and a Wasserstein distance of {settings.wasserstein}" * bool(
+            settings.wasserstein
+        )
+        return MemberError(
+            f"float64 cannot certify {self.batch.label(member)} to an accuracy of "
+            f"{settings.accuracy:g}{distance} in {2 * MOST_STEPS:,} points: its spread is too "
+            "small beside its size, or too many extreme values have next to no weight. Ask for "
+            "less accuracy, subtract a constant, or drop the negligible weights",
+            self.batch.first + member,
+        )
 
 
-def _tasks(lengths: Mapping[int, int], threads: int) -> Iterator[list[int]]:
-    """Runs of members, small enough to show progress and to give every thread a share."""
-    most_values = min(_VALUES_PER_TASK, max(sum(lengths.values()) / threads, 2**18))
-    task: list[int] = []
-    values = 0
-    for index, length in lengths.items():
-        task.append(index)
-        values += length
-        if len(task) == _MOST_MEMBERS or values >= most_values:
-            yield task
-            task, values = [], 0
-    if task:
-        yield task
+class _TaskProgress:
+    """Counts a task's members when it ends, except for what its streams have shown on the way."""
+
+    def __init__(self, advance: Advance) -> None:
+        self._advance, self._shown = advance, 0.0
+
+    def of_a_stream(self) -> Advance:
+        limit = self._shown + 1
+
+        def advance(share_of_a_pass: float) -> None:
+            step = min(share_of_a_pass / _USUAL_PASSES, limit - self._shown)
+            self._shown += step
+            self._advance(step)
+
+        return advance
+
+    def finish(self, members: int) -> None:
+        self._advance(members - self._shown)
+
+
+def _tasks(lengths: np.ndarray, threads: int) -> list[slice]:
+    """Runs of members that fill the kernel's lanes, and give every thread a share."""
+    # Bins take little room in a book, so a task can hold more of their members.
+    room = np.where(lengths >= LEAST_BINNED, np.minimum(lengths // 8, _VALUES_PER_TASK), lengths)
+    fitting = int(_VALUES_PER_TASK / max(room.mean(), 1)) or 1
+    most_members = min(fitting - fitting % LANES or fitting, _MOST_MEMBERS)
+    if lengths.size > LANES or room.sum() > _VALUES_AT_ONCE:
+        most_members = min(most_members, -(-lengths.size // threads))
+    return list(slices_of(room, _VALUES_PER_TASK, most_members))
 
 
 def fit_on_host(
-    batch: Samples,
-    indices: Iterable[int],
-    settings: Settings,
-    advance: Advance = lambda _: None,
-    caps: Mapping[int, float] | None = None,
-) -> list[Fitted]:
-    """The fits of the given members. `caps` bound the absolute error of some members' depths."""
-    lengths = {index: _length(batch.values_of(index)) for index in indices}
-    longest = min(max(lengths.values(), default=0), LONGEST_SORTED)
+    batch: Samples, members: np.ndarray, settings: Settings, advance: Advance = lambda _: None
+) -> list[Fits]:
+    """The fits of the given members."""
+    if not members.size:
+        return []
+    keep_freed_memory()
+    lengths = chunks.lengths_of(batch.rows, members)
+    longest = min(lengths.max(), LONGEST_SORTED)
     # A thread's books and its work on one member, in bytes.
-    each = 120e6 + 16 * longest if batch.weight_rows is None else 200e6 + 128 * longest
+    each = (
+        200e6 + 160 * longest if chunks.has_weights(batch, members).any() else 110e6 + 32 * longest
+    )
     threads = max(min(count_threads(), int(_MEMORY / each)), 1)
-    worker = _Worker(batch, settings, caps or {}, advance)
-    pool = concurrent.futures.ThreadPoolExecutor(threads)
-    try:
-        return [fit for done in pool.map(worker.fit, _tasks(lengths, threads)) for fit in done]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    tasks = [(members[some], lengths[some]) for some in _tasks(lengths, threads)]
+    done = in_threads(_Worker(batch, settings, advance).fit, tasks, threads)
+    return [fits for fitted in done for fits in fitted]

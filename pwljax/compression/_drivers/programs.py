@@ -8,76 +8,117 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from .._booking.bins import binned_on_device
-from .._booking.sums import Cells, even_ledger, weighted_ledger
-from .._buffers import tuned_jit
-from .._kernel.arrays import bits_of, magnitude_bits, pick
+from ..._support.programs import cpu_options
+from .._cpu import QUICK_START
+from .._kernel.arrays import AnyArray, bits_of, magnitude_bits, pick
+from .._kernel.forced import Levels, Spans
 from .._kernel.grid import Grid
 from .._kernel.ledger import Columns, Header
-from .._kernel.marks import Demands
-from .._kernel.piece import Outcome, Piece, fit_grids, tabulate_lanes
+from .._kernel.piece import Capacity, Outcome, Piece, fit_grids, tabulate_pieces
+from .._kernel.tube import Tolerance
+from .._ledgers.atoms import atoms_at_the_ends, atoms_on_device, following_on_device, least_mass
+from .._ledgers.device_bins import binned_on_device
+from .._ledgers.device_sort import end_to_end, even_on_device, weighted_on_device
 
 MEMBERS = "members"
+# What the programs may use, inputs and outputs included.
+BYTES_A_VALUE = 128
+
+
+def bytes_a_lane(capacity: Capacity) -> int:
+    return 16 * capacity.intervals * (capacity.window + 8) ** 2
+
+
+class Rows(NamedTuple):
+    """Members as they reach a device. `zeros` is the weight of a further value, which is 0."""
+
+    values: Float[AnyArray, "*members width"]
+    weights: Float[AnyArray, "*members width"] | None
+    zeros: Float[AnyArray, "*members"] | None
+    size: Int[AnyArray, "*members"]
 
 
 class Summary(NamedTuple):
     """A member's statistics, and whether its ledger can be used."""
 
-    mean: Any
-    std: Any
-    minimum: Any
-    maximum: Any
-    weight: Any
-    is_ordinary: Any  # finite, and needing no rescaling; the host deals with the rest
-    is_fine: Any  # false where bins will not do in place of the sort
+    mean: Float[AnyArray, "*members"]
+    std: Float[AnyArray, "*members"]
+    minimum: Float[AnyArray, "*members"]
+    maximum: Float[AnyArray, "*members"]
+    weight: Float[AnyArray, "*members"]
+    is_ordinary: Bool[AnyArray, "*members"]  # finite, and needing no rescaling
 
 
-def _book(
-    values: Array,
-    weights: Array | None,
-    size: Array,
-    accuracy: Array,
-    atom_share: Array,
-    binned: bool,
-) -> tuple[Columns, Header, Summary]:
-    """One member's ledger, from the first `size` of its values."""
-    given = jnp.arange(values.size) < size
-    mass = jnp.where(given, 1.0 if weights is None else weights, 0)
-    # By their bits, since XLA reads a subnormal number as zero.
-    magnitude, heaviest = (jnp.max(magnitude_bits(row)) for row in (values, mass))
-    least, most = np.array([2.0**-100, 2.0**400]).view(np.int64)
-    is_ordinary = ((magnitude == 0) | (magnitude > least)) & (magnitude < most)
-    mass_bits = bits_of(mass)
-    is_ordinary &= (
-        (heaviest > 0) & (heaviest < most) & jnp.all((mass_bits == 0) | (mass_bits > least))
-    )
-    values = jnp.where(is_ordinary, values, 0)
-    mass = jnp.where(is_ordinary, mass, given)
-    counted, is_fine = mass > 0, jnp.asarray(True)
-    maximum = jnp.max(jnp.where(counted, values, -jnp.inf))
-    keys = jnp.where(counted, values, jnp.inf)
+class Ledgers(NamedTuple):
+    """A member that cannot be used has infinite noise."""
+
+    columns: Columns
+    headers: Header
+    atoms: Spans
+
+
+def _is_ordinary(values: Array, mass: Array) -> Array:
+    """By the bits, since XLA may read a subnormal number as zero."""
+    magnitudes, mass_bits, info = magnitude_bits(values), bits_of(mass), np.finfo(values.dtype)
+    limits = np.array([info.tiny, 2.0**-100, min(2.0**400, float(info.max))], values.dtype)
+    normal, least, most = limits.view(magnitudes.dtype)
+    lightest, heaviest = np.array([2.0**-100, 2.0**100]).view(np.int64)
+    is_usable = ((magnitudes == 0) | (magnitudes >= normal)) & (magnitudes < most)
+    is_usable &= (mass_bits == 0) | ((mass_bits > lightest) & (mass_bits < heaviest))
+    greatest = jnp.where(mass_bits > 0, magnitudes, -1).max()
+    return is_usable.all() & ((greatest == 0) | (greatest > least))
+
+
+@jax.named_call
+def _standard_deviation(values: Array, mass: Array, total: Array, header: Header) -> Array:
+    return jnp.sqrt(jnp.sum(mass * (values - header.pivot - header.excess) ** 2) / total)
+
+
+def _summarize(
+    row: Rows, accuracy: Array, atom_share: Array, *, binned: bool, atoms: int, for_gpu: bool
+) -> tuple[Ledgers, Summary]:
+    place = jnp.arange(row.values.size, dtype=jnp.int32)
+    given, wide = place < row.size, np.dtype(float)
+    values = jnp.where(given, row.values, 0)
+    mass = jnp.where(given, 1.0 if row.weights is None else row.weights, 0)
+    if row.zeros is not None:
+        mass = jnp.where(place == row.size, row.zeros, mass)
+    is_ordinary = is_usable = _is_ordinary(values, mass)
+    values = jnp.where(is_ordinary & (values != 0), values, 0)
+    is_weighted = row.weights is not None or row.zeros is not None
+    if is_weighted:
+        mass = jnp.where(is_ordinary, mass, place == 0)
+    total = mass.sum() if is_weighted else row.size.astype(wide)
+    lightest = jnp.where(mass > 0, mass, jnp.inf).min() if is_weighted else 1
+    least = least_mass(jnp, atom_share, lightest / total)
     if binned:
+        in_range = jnp.where(given, values, values[0]).astype(wide)
         columns, header, is_fine = binned_on_device(
-            jnp.where(given, values, values[0]), size, accuracy, atom_share
+            in_range, row.size, accuracy, atom_share, for_gpu=for_gpu
         )
-    elif weights is None:
-        columns, header = even_ledger(jnp.minimum(jnp.sort(keys), maximum), size)
+        spans, is_usable = atoms_at_the_ends(columns, header, least), is_ordinary & is_fine
     else:
-        keys, ordered_mass = jax.lax.sort((keys, mass), num_keys=1)
-        ordered = jnp.minimum(keys, maximum)
-        cells = Cells(ordered, ordered, ordered_mass, jnp.zeros_like(ordered))
-        columns, header = weighted_ledger(jnp, cells, jnp.min(jnp.where(counted, mass, jnp.inf)))
-    total = mass.sum()
-    variance = jnp.sum(mass / total * (values - header.pivot - header.excess) ** 2)
-    moments = header.pivot + header.excess, jnp.sqrt(variance)
-    return columns, header, Summary(*moments, columns.low[0], maximum, total, is_ordinary, is_fine)
+        columns, header = (
+            weighted_on_device(values, mass)
+            if is_weighted
+            else even_on_device(values, row.size, wide)
+        )
+        spans = atoms_on_device(columns, header, least, atoms)
+    summary = Summary(
+        mean=header.pivot + header.excess,
+        std=_standard_deviation(values.astype(wide), mass, total, header),
+        minimum=columns.low[0],
+        maximum=columns.low[header.size - 1],
+        weight=total,
+        is_ordinary=is_ordinary,
+    )
+    header = header._replace(noise=jnp.where(is_usable, header.noise, jnp.inf))
+    return Ledgers(columns, header, spans), summary
 
 
-def _on_each_device(
-    mesh: Any, platform: str, function: Callable[..., Any], shared: int
-) -> Callable[..., Any]:
+def _on_each_device(mesh: Any, function: Callable[..., Any], shared: int) -> Any:
     """All arguments are split by member, except the last `shared`."""
 
     def mapped(*arguments: Any) -> Any:
@@ -86,40 +127,44 @@ def _on_each_device(
             function, mesh=mesh, in_specs=split, out_specs=PartitionSpec(MEMBERS), check_vma=False
         )(*arguments)
 
-    return tuned_jit(mapped) if platform == "cpu" else jax.jit(mapped)
+    is_cpu = mesh.devices[0].platform == "cpu"
+    return jax.jit(mapped, compiler_options=cpu_options(QUICK_START) if is_cpu else None)
 
 
 @functools.cache
-def booking_program(
-    mesh: Any, platform: str, binned: bool
-) -> Callable[..., tuple[Columns, Header, Summary]]:
-    """From values, weights, sizes, the accuracy and the atoms' share to ledgers and summaries."""
+def summarizing_program(mesh: Any, *, binned: bool, atoms: int, for_gpu: bool) -> Any:
+    """From rows, the accuracy and the atoms' share to ledgers and summaries."""
 
-    def book_all(*arguments: Any) -> tuple[Columns, Header, Summary]:
-        book = functools.partial(_book, binned=binned)
-        columns, headers, summaries = jax.vmap(book, (0, 0, 0, None, None))(*arguments)
-        members, slots = columns.low.shape
-        offsets = slots * jnp.arange(members, dtype=jnp.int32)
-        headers = headers._replace(offset=offsets)
-        return jax.tree.map(jnp.ravel, columns), headers, summaries
+    def summarize(rows: Rows, accuracy: Array, atom_share: Array) -> tuple[Ledgers, Summary]:
+        one = functools.partial(_summarize, binned=binned, atoms=atoms, for_gpu=for_gpu)
+        ledgers, summaries = jax.vmap(one, (0, None, None))(rows, accuracy, atom_share)
+        return Ledgers(*end_to_end(ledgers.columns, ledgers.headers), ledgers.atoms), summaries
 
-    return _on_each_device(mesh, platform, book_all, shared=2)
+    return _on_each_device(mesh, summarize, shared=2)
 
 
 @functools.cache
-def tabulating_program(mesh: Any, platform: str) -> Callable[..., tuple[Header, Piece, Grid]]:
-    """The grids of pieces, each of a member given by its place among those on the same device."""
+def tabulating_program(mesh: Any, capacity: Capacity) -> Any:
+    """The grids of pieces, each of a member given by its row on the same device."""
 
     def tabulate(
-        columns: Columns, headers: Header, places: Array, pieces: Piece, demands: Demands
-    ) -> tuple[Header, Piece, Grid]:
-        headers = pick(headers, places)
-        return headers, pieces, tabulate_lanes(columns, headers, pieces, demands)
+        ledgers: Ledgers, rows: Array, pieces: Piece, exact: Levels
+    ) -> tuple[Header, Grid, Tolerance]:
+        headers = pick(ledgers.headers, rows)
+        atoms = jax.vmap(functools.partial(following_on_device, ledgers.atoms))(rows, pieces.start)
+        return headers, *tabulate_pieces(ledgers.columns, headers, pieces, atoms, exact, capacity)
 
-    return _on_each_device(mesh, platform, tabulate, shared=1)
+    return _on_each_device(mesh, tabulate, shared=1)
 
 
 @functools.cache
-def fitting_program(mesh: Any, platform: str) -> Callable[..., Outcome]:
-    """Fits grids. Its shapes do not depend on the samples' lengths, so it is compiled apart."""
-    return _on_each_device(mesh, platform, fit_grids, shared=0)
+def _fitting_program(mesh: Any, capacity: Capacity) -> Any:
+    def fit(headers: Header, grids: Grid, tolerances: Tolerance) -> Outcome:
+        return fit_grids(headers, grids, tolerances, capacity)
+
+    return _on_each_device(mesh, fit, shared=0)
+
+
+def fitting_program(mesh: Any, capacity: Capacity) -> Any:
+    """Fits grids. It does not depend on the samples' lengths, so it is compiled apart."""
+    return _fitting_program(mesh, capacity._replace(search_steps=None))

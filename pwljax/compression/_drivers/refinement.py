@@ -1,130 +1,207 @@
-"""The host's loop: fit each member as one piece, then refine and rerun only what failed.
+"""The drivers' loop: fit each member as one piece, then refine and rerun only what failed.
 
 A piece that needs more candidate knots than the kernel has room for is cut into several. So one
 compiled kernel serves every accuracy, and every number of atoms and points.
 """
 
-import collections
-import itertools
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel.certificate import total_error
-from .._kernel.piece import TO_THE_END, Outcome, Piece
+from .._fits import Points
+from .._kernel.arrays import select
+from .._kernel.certificate import Certificate, total_error
+from .._kernel.piece import Outcome, Piece
+from .._kernel.retry import retried, succeeded
+from .._runs import joined, offsets_of, places_in
 
 _MOST_FAILURES = 24
-_MOST_PIECES = 20_000
+_MOST_PIECES = 30_000
 _MOST_RESTARTS = 3
+_PLANNED_CROWDING = 0.8
+
+# From members, as rows of the ledgers, and a piece of each, to an outcome for each.
+Runner = Callable[[np.ndarray, Piece], Outcome]
 
 
-class Job(NamedTuple):
-    """A piece of a member, and how often a piece around it has failed."""
-
-    member: int
+class _Jobs(NamedTuple):
+    row: np.ndarray
     piece: Piece
-    failures: int = 0
+    failures: np.ndarray  # how often a piece around this one has failed
 
 
-# Takes as many jobs off the queue as it can run at once; row i of the outcome is that of job i.
-Runner = Callable[[collections.deque[Job]], tuple[Sequence[Job | None], Outcome]]
+class Parts(NamedTuple):
+    """Finished pieces, and their points and those points' ranks end to end."""
+
+    row: np.ndarray
+    start: np.ndarray
+    size: np.ndarray
+    errors: Certificate
+    noise: np.ndarray
+    points: Points
+    rank: np.ndarray
 
 
-def stacked_pieces(jobs: Sequence[Job]) -> tuple[np.ndarray, Piece]:
-    """The jobs' members and pieces, as arrays."""
-    start, stop, *rest = np.array([job.piece for job in jobs]).T
-    members = np.array([job.member for job in jobs], np.int32)
-    return members, Piece(start.astype(np.int32), stop.astype(np.int32), *rest)
+class Refined(NamedTuple):
+    """Certified members, and their points and those points' ranks end to end."""
 
+    row: np.ndarray
+    size: np.ndarray
+    error: np.ndarray
+    var_error: np.ndarray
+    points: Points
+    rank: np.ndarray
 
-def _finer(job: Job, ranks: np.ndarray, stuck: np.ndarray, load: float) -> Iterator[Job]:
-    """The jobs that replace one whose candidate knots, at `ranks`, did not do."""
-    piece, failures = job.piece._replace(stop=ranks[-1]), job.failures + 1
-    if load > 1:
-        cuts = np.linspace(0, ranks.size - 1, math.ceil(load / 0.8) + 1).round().astype(int)
-        for start, stop in itertools.pairwise(np.unique(ranks[cuts])):
-            yield Job(job.member, piece._replace(start=start, stop=stop), job.failures)
-    elif job.failures == 0 and load < 0.9:
-        yield Job(job.member, piece._replace(density=min(1.3, 0.99 / max(load, 0.1))), failures)
-    elif stuck.size == 0:
-        # The search found a chain, but rounding its points spoiled it.
-        tighter = piece._replace(accuracy=0.7 * piece.accuracy, density=1.5 * piece.density)
-        yield Job(job.member, tighter, failures)
-    else:
-        cuts = ranks[[0, stuck[0], stuck[-1] + 1, -1]]
-        factors = (1, 2 if stuck[-1] - stuck[0] > 4 else 4, 1)
-        for (start, stop), factor in zip(itertools.pairwise(cuts), factors, strict=True):
-            if start < stop:
-                part = piece._replace(start=start, stop=stop, density=factor * piece.density)
-                yield Job(job.member, part, failures)
-
-
-def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """The pieces' points in a row, less those that repeat another or lie inside an atom."""
-    if len(parts) == 1 and not (parts[0][0, :-2] == parts[0][0, 2:]).any():
-        return parts[0]
-    points = np.concatenate(parts, axis=1)
-    points = points[:, np.append(True, (points[:, 1:] != points[:, :-1]).any(axis=0))]
-    return points[:, np.concatenate([[True], points[0, :-2] != points[0, 2:], [True]])]
-
-
-class _Progress:
-    """The finished pieces of one member."""
-
-    def __init__(self, whole: Piece) -> None:
-        self.whole, self.open, self.restarts, self.abandoned = whole, 1, 0, False
-        self.parts: dict[int, tuple[np.ndarray, float, float]] = {}
-
-    def result(self, noise: float) -> tuple[np.ndarray, float]:
-        points, shape_errors, drifts = zip(*map(self.parts.get, sorted(self.parts)), strict=True)
-        return _joined(points), total_error(max(shape_errors), sum(drifts), noise)
-
-
-def refine(
-    run: Runner, caps: Mapping[int, float], accuracy: float
-) -> dict[int, tuple[np.ndarray, float]]:
-    """The points and error of each member in `caps`. One that cannot be certified is left out."""
-    states = {
-        member: _Progress(Piece(0, TO_THE_END, accuracy, cap)) for member, cap in caps.items()
-    }
-    queue = collections.deque(Job(member, state.whole) for member, state in states.items())
-    certified = {}
-    while queue:
-        jobs, outcome = run(queue)
-        points = np.stack(
-            [leaf[outcome.is_point] for leaf in (outcome.x, outcome.y, outcome.survival)]
+    def take(self, chosen: np.ndarray) -> "Refined":
+        places = places_in(offsets_of(self.size)[chosen], self.size[chosen])
+        return Refined(
+            row=self.row[chosen],
+            size=self.size[chosen],
+            error=self.error[chosen],
+            var_error=self.var_error[chosen],
+            points=select(self.points, places),
+            rank=self.rank[places],
         )
-        bounds = [0, *outcome.is_point.sum(axis=1).cumsum().tolist()]
-        for lane, job in enumerate(jobs):
-            if job is None or (state := states[job.member]).abandoned:
-                continue
-            reach, load, following = outcome.rank[lane, -1], outcome.load[lane], []
-            if reach < job.piece.stop and outcome.survival[lane, -1] > 0:
-                following.append(job._replace(piece=job.piece._replace(start=reach)))
-            # A crowded grid may find a fit, but at the price of more points.
-            if outcome.shape_error[lane] <= accuracy and load < 1.2:
-                found = points[:, bounds[lane] : bounds[lane + 1]]
-                state.parts[job.piece.start] = found, outcome.shape_error[lane], outcome.drift[lane]
-            else:
-                ranks = np.unique(outcome.rank[lane])
-                following += _finer(job, ranks, np.flatnonzero(outcome.stuck[lane]), load)
-            state.open += len(following) - 1
-            state.abandoned = (
-                job.failures > _MOST_FAILURES
-                or state.open + len(state.parts) > _MOST_PIECES
-                or not outcome.noise[lane] < accuracy
-            )
-            if state.abandoned:
-                continue
-            queue.extend(following)
-            if state.open == 0:
-                result, state.parts = state.result(outcome.noise[lane]), {}
-                if result[1] <= accuracy:
-                    certified[job.member] = result
-                elif state.restarts < _MOST_RESTARTS:
-                    state.open, state.restarts = 1, state.restarts + 1
-                    tighter = state.whole._replace(accuracy=accuracy / 2**state.restarts)
-                    queue.append(Job(job.member, tighter))
-    return certified
+
+
+def _finished(jobs: _Jobs, outcome: Outcome, is_done: np.ndarray) -> Parts:
+    places = np.flatnonzero(outcome.is_point & is_done[:, None])
+    lane, slot = np.divmod(places, outcome.x.shape[1])
+    knots = lane * outcome.y.shape[1] + (slot + 1) // 2
+    return Parts(
+        row=jobs.row[is_done],
+        start=jobs.piece.start[is_done],
+        size=np.bincount(lane, minlength=is_done.size)[is_done],
+        errors=select(outcome.errors, is_done),
+        noise=outcome.noise[is_done],
+        points=Points(outcome.x.take(places), outcome.y.take(knots), outcome.survival.take(knots)),
+        rank=outcome.rank.take(knots),
+    )
+
+
+def _cut(
+    jobs: _Jobs, outcome: Outcome, lane: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> _Jobs:
+    """The parts of some jobs between two of their candidate knots."""
+    jobs = select(jobs, lane)
+    piece = jobs.piece._replace(start=outcome.rank[lane, first], stop=outcome.rank[lane, last])
+    return select(jobs._replace(piece=piece), piece.start < piece.stop)
+
+
+def _cut_evenly(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> _Jobs:
+    counts = np.minimum(np.ceil(outcome.crowding / _PLANNED_CROWDING), outcome.used)[lanes].astype(
+        int
+    )
+    lane, part, count = np.repeat(lanes, counts), places_in(0, counts), np.repeat(counts, counts)
+    used = outcome.used[lane]
+    return _cut(jobs, outcome, lane, part * used // count, (part + 1) * used // count)
+
+
+def _cut_around_stuck(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> list[_Jobs]:
+    stuck = outcome.stuck
+    first, stop = stuck.argmax(axis=1), stuck.shape[1] - stuck[:, ::-1].argmax(axis=1)
+    density = jobs.piece.density * np.where(stop - first > 5, 2, 4)
+    denser = jobs._replace(piece=jobs.piece._replace(density=density))
+    return [
+        _cut(jobs, outcome, lanes, 0 * lanes, first[lanes]),
+        _cut(denser, outcome, lanes, first[lanes], stop[lanes]),
+        _cut(jobs, outcome, lanes, stop[lanes], outcome.used[lanes]),
+    ]
+
+
+def _following(jobs: _Jobs, outcome: Outcome, has_failed: np.ndarray) -> _Jobs:
+    """What the kernel did not reach, and what replaces the pieces that failed."""
+    reach = outcome.rank[:, -1]
+    is_short = (reach < jobs.piece.stop) & (outcome.survival[:, -1] > 0)
+    rest = select(jobs._replace(piece=jobs.piece._replace(start=reach)), is_short)
+    if not has_failed.any():
+        return rest
+    piece, is_worthwhile = retried(np, jobs.piece._replace(stop=reach), outcome, jobs.failures)
+    failed, is_crowded = jobs._replace(failures=jobs.failures + 1), outcome.crowding > 1
+    return joined(
+        [
+            rest,
+            select(failed._replace(piece=piece), has_failed & is_worthwhile),
+            _cut_evenly(jobs, outcome, np.flatnonzero(has_failed & is_crowded)),
+            *_cut_around_stuck(
+                failed, outcome, np.flatnonzero(has_failed & ~is_worthwhile & ~is_crowded)
+            ),
+        ]
+    )
+
+
+def _fit_pieces(run: Runner, jobs: _Jobs, wanted: Piece) -> tuple[list[Parts], np.ndarray]:
+    """The finished pieces, and for each row whether it was given up."""
+    rows = wanted.start.size
+    parts, runs, is_lost = [], np.zeros(rows, int), np.zeros(rows, bool)
+    while jobs.row.size:
+        outcome = run(jobs.row, jobs.piece)
+        accuracy = wanted.accuracy[jobs.row]
+        is_done = succeeded(outcome, accuracy, wanted.var_accuracy[jobs.row])
+        parts.append(_finished(jobs, outcome, is_done))
+        is_hopeless = ~(outcome.noise < accuracy) | np.isnan(outcome.crowding) | (outcome.used == 0)
+        is_lost[jobs.row[is_hopeless | (jobs.failures > _MOST_FAILURES)]] = True
+        jobs = _following(jobs, outcome, ~is_done & ~is_hopeless)
+        runs += np.bincount(jobs.row, minlength=rows)
+        is_lost |= runs > 2 * _MOST_PIECES
+        jobs = select(jobs, ~is_lost[jobs.row])
+    return parts, is_lost
+
+
+def _are_needed(row: np.ndarray, points: Points) -> np.ndarray:
+    """The places of the points that neither repeat another nor lie inside an atom."""
+    repeats = row[1:] == row[:-1]
+    for column in points:
+        repeats &= column[1:] == column[:-1]
+    places = np.flatnonzero(np.append(True, ~repeats)[: row.size])
+    row, x, is_needed = row[places], points.x[places], np.ones(places.size, bool)
+    is_needed[1:-1] = (row[:-2] != row[2:]) | (x[:-2] != x[2:])
+    return places[is_needed]
+
+
+def _put_together(parts: Parts, is_whole: np.ndarray) -> Refined:
+    """The members whose pieces are all there."""
+    order = np.lexsort((parts.start, parts.row))
+    order = order[is_whole[parts.row[order]]]
+    places = places_in(offsets_of(parts.size)[order], parts.size[order])
+    owners = np.repeat(parts.row[order], parts.size[order])
+    needed = _are_needed(owners, select(parts.points, places))
+    rows, firsts = np.unique(parts.row[order], return_index=True)
+
+    def over_pieces(combine: np.ufunc, column: np.ndarray) -> np.ndarray:
+        return combine.reduceat(column[order], firsts)
+
+    return Refined(
+        row=rows,
+        size=np.bincount(owners[needed], minlength=is_whole.size)[rows],
+        error=total_error(
+            over_pieces(np.maximum, parts.errors.shape),
+            over_pieces(np.add, parts.errors.drift),
+            over_pieces(np.maximum, parts.noise),
+        ),
+        var_error=over_pieces(np.maximum, parts.errors.var),
+        points=select(parts.points, places[needed]),
+        rank=parts.rank[places[needed]],
+    )
+
+
+def refine(run: Runner, rows: np.ndarray, wanted: Piece, given: Sequence[Parts] = ()) -> Refined:
+    """Fit the piece that is `wanted` of some rows, at least one. The uncertified are left out.
+
+    `given` holds the points of what those pieces do not cover.
+    """
+    certified = []
+    for restart in range(_MOST_RESTARTS + 1):
+        piece = select(wanted, rows)
+        jobs = _Jobs(rows, piece._replace(accuracy=piece.accuracy / 2**restart), 0 * rows)
+        parts, is_lost = _fit_pieces(run, select(jobs, piece.start < piece.stop), wanted)
+        is_whole = np.zeros_like(is_lost)
+        is_whole[rows] = ~is_lost[rows]
+        found = _put_together(joined([*parts, *given]), is_whole)
+        # Each piece keeps the accuracy, but the drifts from their rounding add up.
+        is_close = found.error <= wanted.accuracy[found.row]
+        certified.append(found if is_close.all() else found.take(np.flatnonzero(is_close)))
+        if not (rows := found.row[~is_close]).size:
+            break
+    return joined(certified)

@@ -1,13 +1,22 @@
 """Small array tools that the kernels share."""
 
-from typing import Any, TypeVar
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .barriers import materialized
+
 Tree = TypeVar("Tree")
+# The kernels' records hold NumPy arrays on their way to and from a driver.
+if TYPE_CHECKING:
+    AnyArray = Any
+else:
+    AnyArray = Array | np.ndarray
 
 
 def select(tree: Tree, index: Any) -> Tree:
@@ -29,6 +38,35 @@ def neighbours(tree: Tree) -> tuple[Tree, Tree]:
     return select(tree, slice(-1)), select(tree, slice(1, None))
 
 
+def shifted(tree: Tree, count: int, step: int) -> Tree:
+    """Entry (w, i) of each leaf, for w under `count`, is its entry i + step × w or the nearest."""
+
+    def stacked(row: Array) -> Array:
+        padded = jnp.concatenate([row[:1].repeat(count), row, row[-1:].repeat(count)])
+        return jnp.stack([padded[count + step * w :][: row.size] for w in range(count)])
+
+    return jax.tree.map(stacked, tree)
+
+
+def folded(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """A reduction over a short first axis, written out so that XLA vectorizes along the others."""
+    return functools.reduce(combine, rows)
+
+
+def count_up_to(ordered: Array, values: Array) -> Array:
+    """How many of some rising numbers are at most each value, without a loop."""
+    count, step = jnp.zeros(values.shape, jnp.int32), 1 << ordered.size.bit_length()
+    while step := step // 2:
+        more = jnp.minimum(count + step, ordered.size)
+        count = jnp.where(pick(ordered, more - 1) <= values, more, count)
+    return materialized(count)
+
+
+def first_places(kept: Array, size: int) -> Array:
+    """The indices of the first `size` true entries, padded with the length."""
+    return count_up_to(jnp.cumsum(kept, dtype=jnp.int32), jnp.arange(size))
+
+
 def bits_of(values: Array) -> Array:
     """Floats as the signed integers that have their bits."""
     return jax.lax.bitcast_convert_type(values, np.dtype(f"i{values.dtype.itemsize}"))
@@ -40,16 +78,17 @@ def magnitude_bits(values: Array) -> Array:
     return bits & np.iinfo(bits.dtype).max
 
 
-def materialized(tree: Tree) -> Tree:
-    """The same arrays, computed once.
+def power_of_two(exponent: Any, dtype: Any) -> Any:
+    """2**exponent, for a normal result. It is built from bits, since CUDA's `ldexp` is inexact."""
+    info = np.finfo(dtype)
+    biased = exponent.astype(f"i{info.bits // 8}") + (info.maxexp - 1)
+    return (biased.clip(1, 2 * info.maxexp - 2) << info.nmant).view(dtype)
 
-    On a CPU, XLA repeats a cheap computation inside each of its consumers. That multiplies the
-    compilation time, and a gather stops the consumer from being vectorized. JAX 0.10 drops an
-    `optimization_barrier` before fusion, but cannot see through a branch that depends on one.
-    """
 
-    def through_a_branch(tree: Tree) -> Tree:
-        always = jax.lax.optimization_barrier(jnp.asarray(True))
-        return jax.lax.cond(always, lambda: tree, lambda: jax.tree.map(jnp.zeros_like, tree))
-
-    return jax.lax.platform_dependent(tree, cpu=through_a_branch, default=lambda tree: tree)
+def share_of(part: Any, whole: Any) -> Any:
+    """A quotient that is exactly 1 for the whole, which CUDA's float32 division need not give."""
+    if not isinstance(part, jax.Array):
+        return part / whole
+    # The maximum makes the divisor an array. XLA would multiply by the reciprocal of a scalar,
+    # and 3 × (1 / 10) is not 0.3.
+    return jnp.where(part < whole, jnp.minimum(part / jnp.maximum(whole, part), 1), 1)

@@ -1,37 +1,57 @@
 """A bound on the error of a chain's points as they were rounded, whatever the search assumed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ...distributions import ratio
-from .arrays import materialized, pick
+from .arrays import AnyArray, folded, pick
+from .barriers import materialized
 from .grid import Grid
 from .ledger import Header, width
 from .search import Chain
-from .tube import Checkpoints, checkpoints, shortfall_and_bow
+from .tube import Checkpoints, Tolerance, checkpoints, shortfall_and_bow, var_checkpoints, var_scale
 
 
-def certify(header: Header, grid: Grid, chain: Chain) -> tuple[Array, Array]:
-    """The relative error of the segments' shapes, and that of their means.
+class Certificate(NamedTuple):
+    """Relative errors. Over the pieces of a sample `drift` is summed, and the others maximized."""
 
-    The first is confined to the grid. The second, which comes from rounding, reaches every level,
-    so over the pieces of a sample the first is maximized and the second is summed.
-    """
+    shape: Float[AnyArray, "*pieces"]  # of the depth within the grid; infinite if no fit was found
+    drift: Float[
+        AnyArray, "*pieces"
+    ]  # of the depth at any level, from rounding the segments' means
+    var: Float[AnyArray, "*pieces"]  # of the quantiles; infinite if they are not bounded
+
+
+def certify(header: Header, grid: Grid, chain: Chain, tolerance: Tolerance) -> Certificate:
+    """The errors of one piece."""
     lower, upper = grid.starts, grid.ends
     in_grid = jnp.arange(lower.rank.size) < grid.used
-    start, end = materialized((pick(lower, chain.first), pick(upper, chain.last)))
+    start = pick(lower._replace(rank=None, left=None), chain.first)
+    end = pick(upper._replace(rank=None, right=None), chain.last)
+    start, end = materialized((start, end))
     span, half_rise = width(start, end), (chain.end - chain.start) / 2
-    per_width, before, after = ratio(1, span), width(start, lower), width(upper, end)
+    per_width, before, after = materialized(
+        (ratio(1, span), width(start, lower), width(upper, end))
+    )
 
     def excess(points: Checkpoints) -> Array:
         shortfall, bow = shortfall_and_bow(points, before, after, start.depth, end.depth)
-        relative = ratio((half_rise * bow - shortfall) * per_width, points.depth)
+        relative = ratio((half_rise * bow - shortfall) * per_width, points.height)
         return jnp.where(in_grid & (bow > 0), relative, 0)
 
-    floors, ceilings = checkpoints(header, grid.cuts)
-    errors = jnp.concatenate([-excess(floors), excess(ceilings)])
+    def var_excess(points: Checkpoints) -> Array:
+        value = chain.start + 2 * half_rise * ((before + points.from_start) * per_width)
+        relative = ratio(value - points.height, var_scale(tolerance, points.height))
+        return jnp.where(in_grid & ~jnp.isnan(points.height), relative, 0)
+
+    def worst(floors: Array, ceilings: Array) -> Array:
+        """A maximum can lose NaN, so that is tested apart."""
+        floors, ceilings = materialized((floors, ceilings))
+        errors = jnp.maximum(-folded(jnp.minimum, floors), folded(jnp.maximum, ceilings))
+        is_finite = jnp.isfinite(folded(jnp.add, floors) + folded(jnp.add, ceilings))
+        return jnp.where(is_finite, jnp.maximum(errors, 0), jnp.inf)
 
     mean = (chain.start - header.pivot) / 2 + (chain.end - header.pivot) / 2 - header.excess
     surplus = (span * mean - (start.depth - end.depth)) * (width(lower, upper) * per_width)
@@ -41,13 +61,15 @@ def certify(header: Header, grid: Grid, chain: Chain) -> tuple[Array, Array]:
     at_start = ratio(jnp.abs(lower.below[0] * over[0]), lower.depth[0])
     drift = jnp.maximum(jnp.max(ratio(jnp.abs(moved), upper.depth)), at_start)
 
-    # A maximum can lose NaN, so that is tested apart.
     rising = (chain.start <= chain.end) & (start.right <= end.left)
-    sound = jnp.isfinite(errors.sum(axis=0) + moved + mean) & rising
-    certified = chain.found & jnp.all(sound | ~in_grid)
-    return jnp.where(certified, jnp.maximum(jnp.max(errors), 0), jnp.inf), drift
+    is_sound = chain.found & ((jnp.isfinite(moved + mean) & rising) | ~in_grid)
+    shape = jnp.where(is_sound, worst(*map(excess, checkpoints(header, grid.cuts))), jnp.inf).max()
+    if tolerance.var is None:
+        return Certificate(shape, drift, jnp.full_like(shape, jnp.inf))
+    var = worst(*map(var_excess, var_checkpoints(grid.cuts))).max()
+    return Certificate(shape, drift, var + jnp.where(header.spread > 0, header.noise, 0))
 
 
-def total_error(shape_error: Any, drift: Any, noise: Any) -> Any:
+def total_error(shape: Any, drift: Any, noise: Any) -> Any:
     """The certified error of a whole sample. Takes NumPy values too."""
-    return (shape_error + drift + noise) * (1 + 2 * noise)
+    return (shape + drift + noise) * (1 + 2 * noise)

@@ -6,59 +6,66 @@ It is concave and zero at both ends, and the guarantee bounds its relative error
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from ...distributions import ratio
-from .arrays import materialized
+from .arrays import AnyArray, share_of
+from .barriers import materialized
+
+GROUP = 4
 
 
 class Columns(NamedTuple):
     """The cells of several members, end to end. Equally likely observations need only two columns.
 
     `sums` runs over the values less the pivot, from the nearer end of the sample to the cell's
-    lower edge, so that neither tail cancels. With two columns it alternates between the ends: the
-    lowest value, the highest, the two lowest, the two highest, and so on.
+    lower edge, so that neither tail cancels. With two columns it has a pair for each GROUP of
+    values: the sum of the groups before it, and of those after it.
     """
 
-    low: Any
-    sums: Any
-    high: Any = None
-    below: Any = None  # the probability under the cell's lower edge
-    above: Any = None  # and over it
+    low: Float[AnyArray, " slots"]
+    sums: Float[AnyArray, " sums"]
+    high: Float[AnyArray, " slots"] = None
+    below: Float[AnyArray, " slots"] = None  # the probability under the cell's lower edge
+    above: Float[AnyArray, " slots"] = None  # and over it
 
 
 class Header(NamedTuple):
-    """One member's place in the columns, and its totals."""
+    """Each member's place in the columns, and its totals."""
 
-    offset: Any
-    size: Any
-    pivot: Any  # a median
-    excess: Any  # the mean less the pivot
-    spread: Any  # the mean distance from the pivot
-    noise: Any  # a bound on the relative rounding error of any depth
-    least_share: Any  # the probability of the lightest observation
+    offset: Int[AnyArray, "*members"]
+    size: Int[AnyArray, "*members"]  # the number of cells
+    pivot: Float[AnyArray, "*members"]  # a median
+    excess: Float[AnyArray, "*members"]  # the mean less the pivot
+    spread: Float[AnyArray, "*members"]  # the mean distance from the pivot
+    noise: Float[AnyArray, "*members"]  # a bound on the relative rounding error of any depth
+    # With two columns: a run of zeros that takes no room. The offset is a multiple of GROUP.
+    first_zero: Int[AnyArray, "*members"]
+    zeros: Int[AnyArray, "*members"]
 
 
 class Ledger(NamedTuple):
-    """One member."""
+    """One member. Searches take `search_steps` steps, or loop until they end if that is None."""
 
     columns: Columns
     header: Header
+    search_steps: int | None = None
 
 
 class Edges(NamedTuple):
     """What the ledger knows at some of its edges."""
 
-    rank: Array
-    below: Array
-    above: Array
-    depth: Array
-    left: Array  # no value under the edge is greater
-    right: Array  # no value over the edge is less
+    rank: Int[AnyArray, "*edges"]
+    below: Float[AnyArray, "*edges"]
+    above: Float[AnyArray, "*edges"]
+    depth: Float[AnyArray, "*edges"]
+    left: Float[AnyArray, "*edges"]  # no value under the edge is greater
+    right: Float[AnyArray, "*edges"]  # no value over the edge is less
 
 
 def width(start: Edges, end: Edges) -> Array:
@@ -66,9 +73,21 @@ def width(start: Edges, end: Edges) -> Array:
     return jnp.where(end.below <= 0.5, end.below - start.below, start.above - end.above)
 
 
-def _read(ledger: Ledger, column: Array, cell: Array) -> Array:
-    slot = ledger.header.offset + jnp.clip(cell, 0, ledger.header.size - 1)
+def _at(column: Array, slot: Array) -> Array:
+    """XLA holds a slot within the column."""
     return column.at[slot].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _zeros_under(header: Header, rank: Array) -> Array:
+    return jnp.clip(rank - header.first_zero, 0, header.zeros)
+
+
+def _read(ledger: Ledger, column: Array, cell: Array) -> Array:
+    header, cell = ledger.header, jnp.clip(cell, 0, ledger.header.size - 1)
+    if ledger.columns.below is not None:
+        return _at(column, header.offset + cell)
+    is_zero = (cell >= header.first_zero) & (cell < header.first_zero + header.zeros)
+    return jnp.where(is_zero, 0, _at(column, header.offset + cell - _zeros_under(header, cell)))
 
 
 def low(ledger: Ledger, cell: Array) -> Array:
@@ -86,22 +105,32 @@ def levels(ledger: Ledger, rank: Array) -> tuple[Array, Array]:
     """The probabilities under and over an edge."""
     columns, size = ledger.columns, ledger.header.size
     if columns.below is None:
-        # XLA would multiply by the reciprocal of a scalar, and 3 × (1 / 10) is not 0.3.
-        total = jnp.maximum(size, rank).astype(columns.low.dtype)
-        return rank / total, (size - rank) / total
+        under, over, total = (
+            count.astype(columns.low.dtype) for count in (rank, size - rank, size)
+        )
+        return share_of(under, total), share_of(over, total)
     below, above = _read(ledger, columns.below, rank), _read(ledger, columns.above, rank)
     return jnp.where(rank < size, below, 1), jnp.where(rank < size, above, 0)
 
 
+def _even_sums(ledger: Ledger, rank: Array, from_below: Array) -> Array:
+    columns, header, zeros = ledger.columns, ledger.header, _zeros_under(ledger.header, rank)
+    slot, stored = rank - zeros, header.size - header.zeros
+    first = jnp.clip(slot, 0, jnp.maximum(stored - 1, 0)) & -GROUP
+    sums = _at(columns.sums, jax.lax.div(header.offset + first, np.int32(GROUP // 2)) + ~from_below)
+    for place in range(GROUP):
+        counts = ((first + place < slot) == from_below) & (first + place < stored)
+        sums += jnp.where(counts, _at(columns.low, header.offset + first + place) - header.pivot, 0)
+    return (sums - jnp.where(from_below, zeros, header.zeros - zeros) * header.pivot) / header.size
+
+
 def edges(ledger: Ledger, rank: Array) -> Edges:
     """Look edges up."""
-    columns, header = ledger
-    rank = materialized(rank)
+    columns, header, rank = ledger.columns, ledger.header, materialized(rank)
     below, above = levels(ledger, rank)
     if columns.below is None:
         from_below = rank <= header.size // 2
-        slot = jnp.where(from_below, 2 * rank - 2, 2 * (header.size - rank) - 1)
-        sums = jnp.where(slot >= 0, _read(ledger, columns.sums, slot), 0) / header.size
+        sums = _even_sums(ledger, rank, from_below)
     else:
         from_below = below <= above
         sums = jnp.where(rank < header.size, _read(ledger, columns.sums, rank), 0)
@@ -109,19 +138,24 @@ def edges(ledger: Ledger, rank: Array) -> Edges:
     return Edges(rank, below, above, depth, high(ledger, rank - 1), low(ledger, rank))
 
 
-def first_where(holds: Callable[[Array], Array], start: Array, stop: Array) -> Array:
+def first_where(
+    ledger: Ledger, holds: Callable[[Array], Array], start: Array, stop: Array
+) -> Array:
     """Elementwise, the first index in [start, stop) from which `holds` is true, or else `stop`."""
 
-    def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(bounds: tuple[Array, ...]) -> tuple[Array, ...]:
         lower, upper = bounds
-        middle = lower + (upper - lower) // 2
+        middle = lower + ((upper - lower) >> 1)
         found = holds(middle) | (lower >= upper)
         return jnp.where(found, lower, middle + 1), jnp.where(found, middle, upper)
 
-    start, stop = jnp.broadcast_arrays(start, stop)
-    return jax.lax.while_loop(lambda bounds: jnp.any(bounds[0] < bounds[1]), halve, (start, stop))[
-        0
-    ]
+    def is_open(bounds: tuple[Array, ...]) -> Array:
+        return jnp.any(jnp.less(*bounds))
+
+    bounds = tuple(jnp.broadcast_arrays(start, stop))
+    if ledger.search_steps is None:
+        return jax.lax.while_loop(is_open, halve, bounds)[0]
+    return jax.lax.fori_loop(0, ledger.search_steps, lambda _, b: halve(b), bounds, unroll=True)[0]
 
 
 def cell_at(ledger: Ledger, level: Array) -> Array:
@@ -134,13 +168,13 @@ def cell_at(ledger: Ledger, level: Array) -> Array:
         below, above = levels(ledger, cell + 1)
         return jnp.where(level <= 0.5, below > level, above < 1 - level)
 
-    return first_where(ends_beyond, jnp.zeros(level.shape, size.dtype), size - 1)
+    return first_where(ledger, ends_beyond, jnp.zeros(level.shape, size.dtype), size - 1)
 
 
 def rank_between(ledger: Ledger, start: Edges, end: Edges, share: Array) -> Array:
     """The edge nearest to a share of the way from start to end; strictly between, if one is."""
     if ledger.columns.below is None:
-        rank = start.rank + jnp.round(share * (end.rank - start.rank)).astype(start.rank.dtype)
+        rank = start.rank + (share * (end.rank - start.rank) + 0.5).astype(start.rank.dtype)
     else:
 
         def centred_beyond(cell: Array) -> Array:
@@ -148,8 +182,17 @@ def rank_between(ledger: Ledger, start: Edges, end: Edges, share: Array) -> Arra
             centre = start._replace(below=(p + next_p) / 2, above=(q + next_q) / 2)
             return width(start, centre) > share * width(start, end)
 
-        rank = first_where(centred_beyond, start.rank, end.rank)
+        rank = first_where(ledger, centred_beyond, start.rank, end.rank)
     return jnp.maximum(jnp.minimum(jnp.maximum(rank, start.rank + 1), end.rank - 1), start.rank)
+
+
+def mean_magnitude(ledger: Ledger) -> Array:
+    """The mean of |X|, or a little less. It is the greatest of mean × (1 - 2p) + 2 × depth."""
+    header = ledger.header
+    rank = first_where(ledger, lambda cell: low(ledger, cell) >= 0, 0 * header.size, header.size)
+    edge, mean = edges(ledger, rank), header.pivot + header.excess
+    magnitude = mean * (edge.above - edge.below) + 2 * edge.depth
+    return jnp.maximum(magnitude, jnp.abs(mean)) * (1 - 4 * header.noise)
 
 
 def mean_less_pivot(header: Header, start: Edges, end: Edges) -> Array:

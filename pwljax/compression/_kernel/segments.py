@@ -1,102 +1,143 @@
-"""For every segment of up to WINDOW intervals, the values on which it may start and end."""
+"""For every segment of a few intervals, the values on which it may start and end."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
-from .arrays import materialized, select
+from .arrays import AnyArray, select, shifted
+from .barriers import materialized
 from .grid import Grid
-from .ledger import Header, mean_less_pivot, width
-from .tube import Checkpoints, Tolerance, allowance, checkpoints, shortfall_and_bow
-
-WINDOW = 7
+from .ledger import Edges, Header, mean_less_pivot, width
+from .tube import (
+    Checkpoints,
+    Tolerance,
+    allowance,
+    checkpoints,
+    shortfall_and_bow,
+    var_checkpoints,
+    var_scale,
+)
 
 
 class Segments(NamedTuple):
-    """Entry (w, a) is the segment over the intervals a to a + w. Its ends average to `mean`."""
+    """Entry (w, b) is the segment over the intervals b - w to b. Its ends average to `mean`."""
 
-    feasible: Array
-    mean: Array
-    least_start: Array
-    most_start: Array
-    least_end: Array
-    most_end: Array
-
-
-def windows(tree: Any, step: int = 1) -> Any:
-    """Entry (w, a) of each leaf is the leaf's entry a + step × w, or the nearest that exists."""
-
-    def shifted(row: Array) -> Array:
-        padded = jnp.pad(row, WINDOW, mode="edge")
-        return jnp.stack([padded[WINDOW + step * w :][: row.size] for w in range(WINDOW)])
-
-    return jax.tree.map(shifted, tree)
+    feasible: Bool[AnyArray, "window intervals"]
+    mean: Float[AnyArray, "window intervals"]
+    least_start: Float[AnyArray, "window intervals"]
+    most_start: Float[AnyArray, "window intervals"]
+    least_end: Float[AnyArray, "window intervals"]
+    most_end: Float[AnyArray, "window intervals"]
 
 
-def _tightest(points: Checkpoints, surroundings: tuple, tighter: Callable, loosest: float) -> Array:
-    """The tightest bound that the checkpoints put on each segment's δ.
+class _Around(NamedTuple):
+    """Each interval as part of a segment that has o intervals before it and r after it."""
 
-    First for each interval as part of a segment with o intervals before it and r after it. That
-    needs only broadcasts, and with the loops unrolled XLA makes it one vectorized pass.
-    """
-    places, size = points.depth.shape
-    bounds = jnp.asarray(loosest, points.depth.dtype)
-    for place in range(places):
-        shortfall, bow = shortfall_and_bow(select(points, place), *surroundings)
-        bounds = tighter(bounds, jnp.where(bow > 0, shortfall / bow, loosest))
-    bounds = materialized(bounds)
+    before: Float[AnyArray, "o intervals"]
+    after: Float[AnyArray, "r 1 intervals"]
+    start_depth: Float[AnyArray, "o intervals"]
+    end_depth: Float[AnyArray, "r 1 intervals"]
 
-    # Segment (w, a) takes the entries (o, w - o, a + o), which for one o lie side by side.
-    flat, tightest = bounds.ravel(), bounds[0].ravel()
-    for o in range(1, WINDOW):
-        first = o * (WINDOW * size - size + 1)
-        bound = flat[first : first + WINDOW * size]
-        applies = jnp.arange(WINDOW * size) >= o * size
+
+def _by_segment(bounds: Array, tighter: Callable, loosest: float) -> Array:
+    """From bounds (r, o, interval) to the tightest on each segment."""
+    window, _, size = bounds.shape
+    flat = materialized(bounds).ravel()
+    tightest = flat[: window * size]
+    # Segment (w, b) takes the entries (r, w - r, b - r), which for one r lie side by side.
+    for r in range(1, window):
+        bound = flat[r * (window * size - size - 1) :][: window * size]
+        applies = jnp.arange(window * size) >= r * size
         tightest = tighter(tightest, jnp.where(applies, bound, loosest))
-    return tightest.reshape(WINDOW, size)
+    return tightest.reshape(window, size)
 
 
-def admissible_segments(header: Header, grid: Grid, tolerance: Tolerance) -> Segments:
-    """The segments that keep the guarantee, the forced knots and the pinned values."""
+def _depth_bounds(points: Checkpoints, around: _Around, tighter: Callable, loosest: float) -> Array:
+    """The tightest bound on δ from each interval. Unrolled, XLA makes it one vectorized pass."""
+    bounds = jnp.asarray(loosest, points.height.dtype)
+    for place in range(len(points.height)):
+        shortfall, bow = shortfall_and_bow(select(points, place), *around)
+        bounds = tighter(bounds, jnp.where(bow > 0, shortfall / bow, loosest))
+    return bounds
+
+
+def _var_bounds(
+    header: Header, cuts: Edges, around: _Around, tolerance: Tolerance
+) -> tuple[Array, Array]:
+    """The least and the most δ that keep the VaRs in each interval."""
+    span = around.before + width(select(cuts, 0), select(cuts, -1)) + around.after
+    area = span * header.excess + around.start_depth - around.end_depth
+    least, most = jnp.zeros_like(span), jnp.full_like(span, np.inf)
+    for points, sign in zip(materialized(var_checkpoints(cuts)), (1, -1), strict=True):
+        limits = points.height - sign * tolerance.var * var_scale(tolerance, points.height)
+        for from_start, to_end, limit in zip(points.from_start, points.to_end, limits, strict=True):
+            # The condition is δ × lever ≥ needed. It holds for the NaN of an empty cell.
+            lever = sign * ((around.before + from_start) - (around.after + to_end))
+            needed = sign * ((limit - header.pivot) * span - area)
+            bound = needed / jnp.abs(lever)
+            least = jnp.where((lever >= 0) & (bound > least), bound, least)
+            most = jnp.where((lever < 0) & (-bound < most), -bound, most)
+    return least, most
+
+
+def _half_rises(
+    header: Header, grid: Grid, start: Edges, tolerance: Tolerance
+) -> tuple[Array, Array]:
+    """The least and the most δ with which each segment keeps the guarantee."""
     floors, ceilings = checkpoints(header, grid.cuts)
-    floors = floors._replace(depth=floors.depth - allowance(tolerance, floors.depth))
-    ceilings = ceilings._replace(depth=ceilings.depth + allowance(tolerance, ceilings.depth))
-    start, behind, ends = grid.starts, windows(grid.starts, -1), windows(grid.ends)
-    before, after = width(behind, start), width(grid.ends, ends)
-    surroundings = (before[:, None], after, behind.depth[:, None], ends.depth)
-    floors, ceilings, surroundings, ends = materialized(
-        (floors, ceilings, surroundings, ends._replace(rank=None))
+    floors = floors._replace(height=floors.height - allowance(tolerance, floors.height))
+    ceilings = ceilings._replace(height=ceilings.height + allowance(tolerance, ceilings.height))
+    end = shifted(grid.ends, len(start.depth), 1)
+    around = _Around(
+        width(start, grid.starts), width(grid.ends, end)[:, None], start.depth, end.depth[:, None]
     )
-    least = _tightest(floors, surroundings, jnp.maximum, 0)
-    most = _tightest(ceilings, surroundings, jnp.minimum, np.inf)
-    least, most = materialized((least, most))
-    most = jnp.minimum(most, ends.left - start.right + header.spread)
+    floors, ceilings, around = materialized((floors, ceilings, around))
+    least = _depth_bounds(floors, around, jnp.maximum, 0)
+    most = _depth_bounds(ceilings, around, jnp.minimum, np.inf)
+    if tolerance.var is not None:
+        for_var = _var_bounds(header, grid.cuts, around, tolerance)
+        least, most = jnp.maximum(least, for_var[0]), jnp.minimum(most, for_var[1])
+    return materialized(
+        (_by_segment(least, jnp.maximum, 0), _by_segment(most, jnp.minimum, np.inf))
+    )
 
-    mean = header.pivot + mean_less_pivot(header, start, ends)
-    mean = jnp.clip(mean, start.right, ends.left)
-    pinned_end = windows(grid.pinned_end)
-    for pinned, half_rise in (
-        (grid.pinned_start, mean - start.right),
-        (pinned_end, ends.left - mean),
-    ):
+
+def _within_forced_knots(grid: Grid, window: int) -> Array:
+    """The segments that lie inside the grid and pass over no forced knot."""
+    intervals = jnp.arange(grid.forced.size)
+    is_open = shifted(jnp.append(False, ~grid.forced[:-1]), window, -1)
+    allowed = [intervals < grid.used]
+    for row in is_open[:-1]:
+        allowed.append(allowed[-1] & row)
+    return jnp.stack(allowed)
+
+
+def admissible_segments(header: Header, grid: Grid, tolerance: Tolerance, window: int) -> Segments:
+    """The segments that keep the guarantee, the forced knots and the pinned values."""
+    start, pinned_start = shifted((grid.starts, grid.pinned_start), window, -1)
+    start, pinned_start, allowed = materialized(
+        (start._replace(rank=None, left=None), pinned_start, _within_forced_knots(grid, window))
+    )
+    end, (least, most) = grid.ends, _half_rises(header, grid, start, tolerance)
+    most = jnp.minimum(most, end.left - start.right + header.spread)
+    mean = header.pivot + mean_less_pivot(header, start, end)
+    mean = materialized(jnp.clip(mean, start.right, end.left))
+    pins = (pinned_start, mean - start.right), (grid.pinned_end, end.left - mean)
+    for pinned, half_rise in pins:
         least = jnp.where(pinned, jnp.maximum(least, half_rise), least)
         most = jnp.where(pinned, jnp.minimum(most, half_rise), most)
-
-    intervals = jnp.arange(grid.forced.size)
-    next_mark = jax.lax.cummin(jnp.where(grid.forced, intervals, grid.used - 1), reverse=True)
-    last_allowed = jnp.minimum(next_mark, grid.used - 1)
-    return Segments(
-        feasible=(least <= most) & (intervals + jnp.arange(WINDOW)[:, None] <= last_allowed),
+    segments = Segments(
+        feasible=(least <= most) & allowed,
         mean=mean,
-        least_start=jnp.where(grid.pinned_start, start.right, mean - most),
-        most_start=jnp.where(grid.pinned_start, start.right, mean - least),
-        least_end=jnp.where(pinned_end, ends.left, mean + least),
-        most_end=jnp.where(pinned_end, ends.left, mean + most),
+        least_start=jnp.where(pinned_start, start.right, mean - most),
+        most_start=jnp.where(pinned_start, start.right, mean - least),
+        least_end=jnp.where(grid.pinned_end, end.left, mean + least),
+        most_end=jnp.where(grid.pinned_end, end.left, mean + most),
     )
+    return materialized(segments)
 
 
 def stuck_intervals(grid: Grid, segments: Segments) -> Array:

@@ -5,36 +5,60 @@ sample's depth plus δ·uv/h, where δ is half the rise of the quantile function
 sample's depth lies over its chord and under its end tangents. The fit is concave, so it is enough
 to hold it over (1 - ε) × the tangents at their corners, and to hold its Bézier control points
 under (1 + ε) × the chords. Each of these conditions is linear in δ.
+
+So are the two that bound every VaR in a cell: the fit must start the cell no further under its
+greatest value than the tolerance, and end it no further over its least.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from .arrays import neighbours, select
+from .arrays import AnyArray, neighbours, select
 from .ledger import Edges, Header, corner_share, width
 
 
 class Tolerance(NamedTuple):
-    """How far the fit's depth may stray: a share of the depth, but at most `cap`."""
+    """How far the fit may stray.
 
-    relative: Array
-    cap: Array
+    Its depth, by a share of the depth but at most `cap`. Its VaR, if that is bounded, by the share
+    `var` of the sample's, or of `magnitude` if that is greater.
+    """
+
+    relative: Float[AnyArray, ""]
+    cap: Float[AnyArray, ""]
+    var: Float[AnyArray, ""] = None
+    magnitude: Float[AnyArray, ""] | float = 0.0
 
 
 class Checkpoints(NamedTuple):
     """Places in each interval, (places, intervals), by their distances from the interval's ends."""
 
-    from_start: Array
-    to_end: Array
-    depth: Array
-    half_cell: Array | None = None  # of a control point
+    from_start: Float[AnyArray, "places intervals"]
+    to_end: Float[AnyArray, "places intervals"]
+    height: Float[AnyArray, "places intervals"]  # a depth, or for a VaR a value
+    half_cell: Float[AnyArray, "places intervals"] | None = None  # of a control point
 
 
 def allowance(tolerance: Tolerance, depth: Array) -> Array:
     """The absolute tolerance at a depth."""
     return jnp.minimum(tolerance.relative * depth, tolerance.cap)
+
+
+def var_scale(tolerance: Tolerance, value: Array) -> Array:
+    """What the error of a VaR is measured against."""
+    return jnp.maximum(jnp.abs(value), tolerance.magnitude)
+
+
+def var_checkpoints(cuts: Edges) -> tuple[Checkpoints, Checkpoints]:
+    """Each cell's start with its greatest value, and its end with its least. NaN if it is empty."""
+    start, end = neighbours(cuts)
+    before, after = width(select(cuts, 0), cuts), width(cuts, select(cuts, -1))
+    greatest, least = (
+        jnp.where(width(start, end) > 0, v, jnp.nan) for v in (end.left, start.right)
+    )
+    return Checkpoints(before[:-1], after[:-1], greatest), Checkpoints(before[1:], after[1:], least)
 
 
 def checkpoints(header: Header, cuts: Edges) -> tuple[Checkpoints, Checkpoints]:
@@ -65,5 +89,5 @@ def shortfall_and_bow(
     `before` and `after` are the widths of the segment outside the checkpoint's interval.
     """
     u, v = before + points.from_start, after + points.to_end
-    shortfall = (points.depth - start_depth) * v + (points.depth - end_depth) * u
+    shortfall = (points.height - start_depth) * v + (points.height - end_depth) * u
     return shortfall, u * v if points.half_cell is None else u * v + points.half_cell**2

@@ -64,6 +64,7 @@ class Reader:
     """Passes over one member."""
 
     in_order = True
+    _is_known_good = False  # an array that has passed the checks once needs no more
 
     def __init__(self, values: Any, weights: Any, label: str, index: int) -> None:
         if isinstance(values, Stream) and weights is not None:
@@ -91,9 +92,17 @@ class Reader:
 
     def scan(self, summarize: Callable[[Member], Result]) -> Iterator[Result]:
         """Apply a function to each part of the sample, in order."""
+        if self._is_known_good:
+            for first in range(0, len(self.values), BLOCK):
+                yield summarize(part := Member(self.values[first : first + BLOCK], None))
+                self.advance(part.values.size / len(self.values))
+                _release(self.values)
+            return
         start, blocks = 0, len(self.values._blocks) if isinstance(self.values, Stream) else 1
         for values, weights in self._blocks():
             for part in checked_parts(values, weights, self.label, self.index, start):
                 yield summarize(part)
                 self.advance(part.values.size / len(values) / blocks)
             start += len(values)
+        is_array = isinstance(self.values, np.ndarray) and not np.ma.isMaskedArray(self.values)
+        self._is_known_good = is_array and self.values.dtype == np.float64 and self.weights is None

@@ -1,27 +1,31 @@
 """A loop on the device that ends with a certified fit for each member, if need be a coarser one."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from ...distributions import Points, ratio
-from .._booking.bins import LEAST_BINNED, binned_on_device
-from .._kernel.arrays import magnitude_bits, materialized
+from .._kernel.arrays import AnyArray, first_places, magnitude_bits, power_of_two, select
+from .._kernel.barriers import materialized
 from .._kernel.certificate import total_error
-from .._kernel.grid import Grid
-from .._kernel.ledger import Columns, Header, Ledger
-from .._kernel.marks import Demands
-from .._kernel.piece import INTERVALS, TO_THE_END, Outcome, Piece, fit_grids, tabulate
-from .sorting import sorted_ledgers
+from .._kernel.forced import Levels, Spans
+from .._kernel.ledger import Header
+from .._kernel.piece import TO_THE_END, Capacity, Outcome, Piece, fit_grids, tabulate_pieces
+from .._kernel.retry import retried
+from .._ledgers.bins import LEAST_BINNED
+from .ledgers import MOST_ATOMS, Ledgers, binned_ledgers, sorted_ledgers
 
-_ATOM_SHARE = 0.005
-_NO_ATOMS = 2
-_MOST_ATTEMPTS = 64
+_MOST_ATTEMPTS = 96
+# Denser than a driver's first try, since there is no cutting of a piece to fall back on.
+_DENSITY = 1.25
+# A coarser fit keeps an atom for so many of its points, unless it is coarser even than this.
+_POINTS_AN_ATOM, _COARSEST_WITH_ATOMS = 8, 0.3
+# On a GPU, the members that need another attempt take it in groups of this share of the batch.
+_SHARE_AGAIN = 16
 
 
 class Request(NamedTuple):
@@ -38,62 +42,47 @@ class Fits(NamedTuple):
     """
 
     points: Points
-    rank: Array
-    error: Array
+    rank: Int[AnyArray, "*members points"]
+    error: Float[AnyArray, "*members"]
 
 
-def _either(condition: Array, one: Any, other: Any) -> Any:
-    """For each member, the leaves of one tree or of the other."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a.T, b.T).T, one, other)
+class _Progress(NamedTuple):
+    """Each member's fit so far, and what it will try next."""
+
+    fits: Fits
+    piece: Piece
+    atoms: Int[AnyArray, " members"]  # how many of the heaviest to keep
+    failures: Int[AnyArray, " members"]
+
+    @property
+    def is_open(self) -> Array:
+        return jnp.isinf(self.fits.error) & (self.failures < _MOST_ATTEMPTS)
+
+
+def _capacity(request: Request, atoms: int, cells: int, for_gpu: bool) -> Capacity:
+    intervals = max(request.capacity + request.capacity % 2, Capacity().intervals)
+    forced = min(2 * (atoms + len(request.levels) + 1), intervals - 8)
+    capacity = Capacity(intervals=intervals, forced_knots=forced)
+    return capacity.for_gpu(cells) if for_gpu else capacity
 
 
 def _packed(outcome: Outcome, size: int, request: Request) -> Fits:
+    knot = (np.arange(outcome.x.size) + 1) // 2
+    y, survival = outcome.y[knot], outcome.survival[knot]
     # Ranks among the values, which differ from the ledger's where its cells are bins.
-    from_end = jnp.round(jnp.minimum(outcome.y, outcome.survival) * size).astype(jnp.int32)
-    rank = jnp.where(outcome.y <= outcome.survival, from_end, size - from_end)
-    # A second point on an exact level breaks the gradient there, which makes it exact too.
-    beside = np.multiply(request.levels, size).round(6)
-    on_level = (rank[:, None] == np.append(np.floor(beside), np.ceil(beside)).astype(np.int32)).any(
-        1
-    )
-    follows_an_end = jnp.roll(outcome.is_point, 1) & (jnp.arange(rank.size) % 2 == 0)
-    is_point = outcome.is_point | (on_level & follows_an_end & (rank < size))
-    slots = jax.lax.cummax(jnp.nonzero(is_point, size=request.capacity, fill_value=0)[0])
-    is_whole = (outcome.survival[-1] == 0) & (is_point.sum() <= request.capacity)
-    error = total_error(outcome.shape_error, outcome.drift, outcome.noise)
-    points = Points(outcome.x[slots], outcome.y[slots], outcome.survival[slots])
-    return Fits(points, rank[slots], jnp.where(is_whole, error, jnp.inf))
-
-
-def _tabulator(
-    samples: Array, accuracy: Array, request: Request
-) -> Callable[[Piece, Array], tuple[Header, Grid]]:
-    """A function from pieces and atom shares to grids: of bins where they will do, else sorted."""
-    levels = np.array([*request.levels, np.nan], samples.dtype)
-
-    @jax.vmap
-    def grids(
-        columns: Columns, header: Header, piece: Piece, atom_share: Array
-    ) -> tuple[Header, Grid]:
-        demands = Demands(atom_share, jnp.asarray(levels), jnp.zeros(levels.size, bool))
-        intervals = max(request.capacity, INTERVALS)
-        return header, tabulate(Ledger(columns, header), piece, demands, intervals)
-
-    if samples.shape[1] < LEAST_BINNED or request.levels:
-        return functools.partial(grids, *sorted_ledgers(samples))
-    columns, headers, is_fine = jax.vmap(binned_on_device, (0, None, 0, None))(
-        samples, samples.shape[1], accuracy, _ATOM_SHARE
-    )
-
-    def binned_or_sorted(*asked: Any) -> tuple[Header, Grid]:
-        binned = grids(columns, headers, *asked)
-        return jax.lax.cond(
-            is_fine.all(),
-            lambda: binned,
-            lambda: _either(is_fine, binned, grids(*sorted_ledgers(samples), *asked)),
-        )
-
-    return binned_or_sorted
+    from_end = jnp.round(jnp.minimum(y, survival) * size).astype(jnp.int32)
+    rank, is_point = jnp.where(y <= survival, from_end, size - from_end), outcome.is_point
+    if request.levels:
+        # A second point on an exact level breaks the gradient there, which makes it exact too.
+        beside = np.multiply(request.levels, size).round(6)
+        beside = np.append(np.floor(beside), np.ceil(beside)).astype(np.int32)
+        follows_an_end = jnp.roll(is_point, 1) & (np.arange(rank.size) % 2 == 0)
+        is_point |= (rank == beside[:, None]).any(axis=0) & follows_an_end & (rank < size)
+    slots = jnp.minimum(first_places(is_point, request.capacity), 2 * outcome.used - 1)
+    is_whole = (survival[-1] == 0) & (is_point.sum() <= request.capacity)
+    error = total_error(outcome.errors.shape, outcome.errors.drift, outcome.noise)
+    points = Points(outcome.x[slots], y[slots], survival[slots])
+    return Fits(points, rank[slots], jnp.where(is_whole & ~jnp.isnan(error), error, jnp.inf))
 
 
 def _less_rounding(headers: Header, accuracy: Array) -> Array:
@@ -103,6 +92,90 @@ def _less_rounding(headers: Header, accuracy: Array) -> Array:
     remoteness = ratio(jnp.abs(headers.pivot), headers.spread)
     return accuracy - jnp.minimum(
         1.5 * np.finfo(accuracy.dtype).eps * (remoteness + 8), accuracy / 4
+    )
+
+
+def _after(
+    before: _Progress, outcome: Outcome, fits: Fits, wanted: Array, capacity: int
+) -> _Progress:
+    """What a driver would try; and where it would cut, fewer atoms, and last less accuracy."""
+    piece, is_worthwhile = retried(jnp, before.piece, outcome, before.failures)
+    # With no cut to make, a stuck interval can be helped only by a denser grid all over.
+    is_retried = jnp.isinf(outcome.errors.shape) & (is_worthwhile | (outcome.crowding < 0.98))
+    is_retried &= before.piece.density < 30
+    is_coarse = before.piece.accuracy > wanted
+    sheds_atoms = (before.atoms > 0) & ~is_coarse
+    accuracy = jnp.where(sheds_atoms, 1, 1.5) * jnp.maximum(before.piece.accuracy, wanted)
+    when_coarse = jnp.where(accuracy < _COARSEST_WITH_ATOMS, capacity // _POINTS_AN_ATOM, 0)
+    atoms = jnp.where(sheds_atoms, 7 * before.atoms // 8, when_coarse)
+    piece = piece._replace(
+        accuracy=jnp.where(is_retried, before.piece.accuracy, accuracy),
+        density=jnp.where(
+            is_retried, piece.density, jnp.where(sheds_atoms, before.piece.density, 1)
+        ),
+    )
+    return _Progress(fits, piece, jnp.where(is_retried, before.atoms, atoms), before.failures + 1)
+
+
+def _fit_ledgers(
+    ledgers: Ledgers, accuracy: Array, size: int, request: Request, for_gpu: bool
+) -> Fits:
+    """Members whose noise is infinite are passed over."""
+    members, slots = ledgers.atoms.start.shape
+    capacity = _capacity(request, slots, size, for_gpu)
+    levels = np.array([*request.levels, np.nan], accuracy.dtype)
+    exact = Levels(jnp.asarray(levels), jnp.zeros(levels.size, bool))
+
+    def attempt(progress: _Progress, rows: Any) -> _Progress:
+        before, headers, atoms, wanted = materialized(
+            select((progress, ledgers.headers, ledgers.atoms, accuracy), rows)
+        )
+        # The last slot stays empty, which tells the kernel that no more atoms follow.
+        is_kept = jnp.arange(slots) < before.atoms[:, None]
+        atoms = Spans(
+            *(
+                jnp.pad(jnp.where(is_kept, end, -1), ((0, 0), (0, 1)), constant_values=-1)
+                for end in atoms
+            )
+        )
+        pieces = before.piece._replace(accuracy=_less_rounding(headers, before.piece.accuracy))
+        grids = materialized(
+            tabulate_pieces(ledgers.columns, headers, pieces, atoms, exact, capacity)
+        )
+        outcome = materialized(fit_grids(headers, *grids, capacity))
+        fits = jax.vmap(functools.partial(_packed, size=size, request=request))(outcome)
+        return _after(before, outcome, fits, wanted, request.capacity)
+
+    def attempt_open(progress: _Progress) -> _Progress:
+        rows = first_places(
+            progress.is_open, -(-members // _SHARE_AGAIN) if goes_first else members
+        )
+        return _with_rows(progress, rows, attempt(progress, jnp.minimum(rows, members - 1)))
+
+    ones, whole = jnp.ones_like(accuracy), jnp.zeros(members, jnp.int32)
+    piece = Piece(
+        whole, whole + TO_THE_END, accuracy, np.inf * ones, np.inf * ones, _DENSITY * ones
+    )
+    failures = jnp.where(jnp.isfinite(ledgers.headers.noise), whole, _MOST_ATTEMPTS)
+    atoms = jnp.sum(ledgers.atoms.stop > 0, axis=1, dtype=jnp.int32)
+    progress = _Progress(_no_fits(members, request, accuracy.dtype), piece, atoms, failures)
+    if goes_first := for_gpu and members > 2 * _SHARE_AGAIN:
+        rows = jnp.where(progress.is_open, jnp.arange(members), members)
+        progress = _with_rows(progress, rows, attempt(progress, slice(None)))
+    return jax.lax.while_loop(lambda progress: progress.is_open.any(), attempt_open, progress).fits
+
+
+def _no_fits(members: int, request: Request, dtype: Any) -> Fits:
+    blank = jnp.zeros((members, request.capacity), dtype)
+    return Fits(
+        Points(blank, blank, blank), blank.astype(jnp.int32), jnp.full(members, np.inf, dtype)
+    )
+
+
+def _with_rows(tree: Any, rows: Array, new: Any) -> Any:
+    """Rows beyond the last are left out."""
+    return jax.tree.map(
+        lambda leaf, part: leaf.at[rows].set(part.astype(leaf.dtype), mode="drop"), tree, new
     )
 
 
@@ -121,45 +194,38 @@ def _normalized(samples: Array) -> tuple[Array, Array, Array]:
         3 - info.maxexp, info.maxexp - 3
     )
     shrink, restore = materialized(
-        [jnp.ldexp(jnp.ones_like(magnitude), sign * exponent) for sign in (-1, 1)]
+        [power_of_two(sign * exponent, samples.dtype) for sign in (-1, 1)]
     )
     is_tiny = (bits > 0) & (magnitude < info.tiny / info.eps)
     fault = jnp.where(is_finite, jnp.where(is_tiny, jnp.inf, 0), jnp.nan)
     return jnp.where(is_finite, samples * shrink, 0), restore, fault[:, 0]
 
 
-def fit_together(samples: Array, accuracy: Array, request: Request) -> Fits:
-    """Fit the rows. After a failure try a finer grid, then no atoms, and last less accuracy."""
+def fit_together(samples: Array, accuracy: Array, request: Request, for_gpu: bool) -> Fits:
+    """Fit the rows: long ones by bins, and by sorting those for which bins will not do."""
     members, size = samples.shape
     samples, restore, fault = _normalized(samples)
-    grids = _tabulator(samples, accuracy, request)
+    atoms = min(request.capacity // 2, MOST_ATOMS, size)
 
-    def attempt(state: tuple[Array, Fits, Piece, Array]) -> tuple[Array, Fits, Piece, Array]:
-        number, fits, piece, atom_share = state
-        headers, grid = grids(piece, atom_share)
-        outcome = fit_grids(
-            headers, piece._replace(accuracy=_less_rounding(headers, piece.accuracy)), grid
+    def by_sorting(rows: Any) -> Fits:
+        ledgers = sorted_ledgers(samples[rows], atoms, for_gpu)
+        return _fit_ledgers(ledgers, accuracy[rows], size, request, for_gpu)
+
+    def sort_some(state: tuple[Fits, Array]) -> tuple[Fits, Array]:
+        fits, is_left = state
+        rows = first_places(is_left, -(-members // _SHARE_AGAIN))
+        return _with_rows(
+            (fits, is_left), rows, (by_sorting(jnp.minimum(rows, members - 1)), rows < 0)
         )
-        found = jax.vmap(functools.partial(_packed, size=size, request=request))(outcome)
-        finer = jnp.isinf(outcome.shape_error) & (outcome.load < 0.98) & (piece.density < 30)
-        looser = ~finer & (atom_share == _NO_ATOMS)
-        piece = piece._replace(
-            density=jnp.where(finer, 1.5 * piece.density, jnp.where(looser, 1, piece.density)),
-            accuracy=jnp.where(looser, 1.5 * piece.accuracy, piece.accuracy),
+
+    if size < LEAST_BINNED or request.levels:
+        fits = by_sorting(slice(None))
+    else:
+        ledgers = binned_ledgers(samples, accuracy, for_gpu)
+        state = (
+            _fit_ledgers(ledgers, accuracy, size, request, for_gpu),
+            jnp.isinf(ledgers.headers.noise),
         )
-        fits = _either(jnp.isfinite(fits.error), fits, found)
-        return number + 1, fits, piece, jnp.where(finer, atom_share, _NO_ATOMS)
-
-    def unfinished(state: tuple[Array, Fits, Piece, Array]) -> Array:
-        return ~jnp.isfinite(state[1].error).all() & (state[0] < _MOST_ATTEMPTS)
-
-    ones, blank = jnp.ones_like(accuracy), jnp.zeros((members, request.capacity), samples.dtype)
-    start, stop = (jnp.full(members, rank, jnp.int32) for rank in (0, TO_THE_END))
-    # A denser grid than the host's, since a rerun here repeats every member.
-    piece = Piece(start, stop, accuracy, jnp.inf * ones, 1.25 * ones)
-    nothing = Fits(Points(blank, blank, blank), blank.astype(jnp.int32), jnp.inf * ones)
-    fits = jax.lax.while_loop(
-        unfinished, attempt, (jnp.int32(0), nothing, piece, _ATOM_SHARE * ones)
-    )[1]
+        fits = jax.lax.while_loop(lambda state: state[1].any(), sort_some, state)[0]
     points = fits.points._replace(x=fits.points.x * restore)
     return Fits(points, fits.rank, fits.error + fault)

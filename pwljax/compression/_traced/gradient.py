@@ -4,19 +4,29 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._support.precision import standard_promotion
 from ...distributions import ratio
-from .sorting import ranks_of
+from .._kernel.arrays import count_up_to
+from .._ledgers.device_sort import order_keys
+from .callbacks import ranks_on_host
 
 _SWEEPS = 32
 
 
+def _ranks_on_device(sample: Array) -> Array:
+    places = jnp.arange(sample.size, dtype=jnp.int32)
+    order = jax.lax.sort((order_keys(sample), places), num_keys=1)[1]
+    return places.at[order].set(places, unique_indices=True)
+
+
+@standard_promotion()
 def _projected(sample: Array, knots: Array, change: Array) -> Array:
     """The least-squares piecewise linear fit to `change`, taken in the order of the sample.
 
     The fit breaks where two knots share a rank, so each stretch between breaks keeps its mean.
     """
-    ranks = ranks_of(sample)
-    segment = jnp.searchsorted(knots, ranks, side="right") - 1
+    ranks = jax.lax.platform_dependent(sample, cpu=ranks_on_host, default=_ranks_on_device)
+    segment = count_up_to(knots, ranks) - 1
     lengths = jnp.diff(knots).astype(change.dtype)
     along = ((ranks - knots[segment]).astype(change.dtype) + 0.5) / lengths[segment]
     loads = jnp.zeros(knots.size, change.dtype)

@@ -13,25 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._kernel.arrays import bits_of, materialized
+from .._kernel.arrays import bits_of, power_of_two
 from .._kernel.ledger import Columns, Header
-from .sums import Cells, noise_of, weighted_ledger
+from .sums import Cells, weighted_ledger
 
 # From this length on, binning is faster than sorting.
 LEAST_BINNED = 300_000
-# Under this accuracy most bins would need a second look.
+# Under this accuracy most bins would have to be split.
 FINEST_BINNED = 5e-5
 PROBES = 127
-_SLICE = 2**13
 _BITS = 10
 _OCTAVE = 2**_BITS
 BINS = 33 * _OCTAVE
 
 
 class Binning(NamedTuple):
-    """One sample's bins. The narrowest are `1 / scale` wide, either side of `origin / scale`."""
+    """One sample's bins. The narrowest are `unit` wide, either side of `origin * unit`."""
 
     scale: Any
+    unit: Any  # 1 / scale, which a GPU might not divide exactly
     origin: Any
     first_upper: Any  # the bin that starts at the origin
     minimum: Any
@@ -49,6 +49,7 @@ def probe(values: Any) -> Any:
     return values[:: max(len(values) // PROBES, 1)][:PROBES]
 
 
+@jax.named_call
 def plan_bins(xp: Any, probes: Any, minimum: Any, maximum: Any) -> Binning:
     """Bins that cover the range. Poor probes cost speed, never accuracy."""
     quartiles = np.arange(1, 4) * probes.size // 4
@@ -64,13 +65,13 @@ def plan_bins(xp: Any, probes: Any, minimum: Any, maximum: Any) -> Binning:
     least = xp.maximum(xp.sqrt(down) * xp.sqrt(up) * 2.0**-14, xp.maximum(down, up) * 2.0**-28)
     least = xp.maximum(least, xp.abs(median) * 2.0 ** (_BITS + 2 - np.finfo(probes.dtype).nmant))
     exponent = xp.frexp(xp.maximum(typical / 2, least))[1]
-    scale = xp.ldexp(xp.ones_like(median), _BITS - exponent)
+    scale, unit = (power_of_two(sign * (_BITS - exponent), probes.dtype) for sign in (1, -1))
     origin = xp.floor(median * scale) + 0.0  # adding zero turns -0.0 into 0.0
     octaves_down = xp.frexp(origin - xp.floor(minimum * scale) + _OCTAVE)[1] - _BITS
-    return Binning(scale, origin, 2 + _OCTAVE * octaves_down, minimum + 0.0, maximum + 0.0)
+    return Binning(scale, unit, origin, 2 + _OCTAVE * octaves_down, minimum + 0.0, maximum + 0.0)
 
 
-def _locate(binning: Binning, values: Array) -> tuple[Array, Array]:
+def locate(binning: Binning, values: Array) -> tuple[Array, Array]:
     """Each value's bin, and its distance from the bin's inner edge as a whole number."""
     shift, scaled = np.finfo(values.dtype).nmant - _BITS, values * binning.scale
     # The middle of the value's narrowest step is exact, so rounding moves none across an edge.
@@ -86,7 +87,7 @@ def _locate(binning: Binning, values: Array) -> tuple[Array, Array]:
 
 def tally(table: Array, binning: Binning, values: Array, weights: Array | None = None) -> Array:
     """Add values, none of them -0.0, to a table of weights and weighted offsets, `(BINS, 2)`."""
-    bins, offsets = _locate(binning, values)
+    bins, offsets = locate(binning, values)
     entries = (jnp.ones_like(offsets), offsets) if weights is None else (weights, weights * offsets)
     return table.at[bins].add(jnp.stack(entries, axis=1), mode="drop", wrap_negative_indices=False)
 
@@ -104,7 +105,7 @@ _STEP_EDGES = _step_edges()
 def cells_of(xp: Any, binning: Binning, bins: Any, weight: Any, offsets: Any) -> Cells:
     """The given bins as cells. A bin holds no value as great as its `high`."""
     dtype, place = binning.scale.dtype, bins + (BINS - binning.first_upper)
-    step_edges, unit = xp.asarray(_STEP_EDGES, dtype), 1 / binning.scale
+    step_edges, unit = xp.asarray(_STEP_EDGES, dtype), binning.unit
     lower, upper = step_edges[place], step_edges[place + 1]
     share = offsets * 2.0 ** (_BITS - np.finfo(dtype).nmant)
     excess = xp.where(lower < 0, weight - share, share) * ((upper - lower) * unit)
@@ -119,6 +120,7 @@ def narrowed(xp: Any, cells: Cells, least_weight: Any) -> Cells:
     """Tighter bounds for cells of few values: even the lightest cannot lie far from their mean."""
     span = cells.high - cells.low
     excess = xp.minimum(xp.maximum(cells.excess, 0), cells.weight * span)
+    # On a device the lightest weighs 1, a constant, so these divisions are compiled away.
     high = xp.minimum(cells.high, cells.low + excess / least_weight)
     low = xp.clip(cells.high - (cells.weight * span - excess) / least_weight, cells.low, high)
     return Cells(low, high, cells.weight, excess - cells.weight * (low - cells.low))
@@ -128,14 +130,15 @@ def binned_ledger(
     xp: Any, binning: Binning, cells: Cells, least_weight: Any
 ) -> tuple[Columns, Header]:
     """The ledger of cells that came from bins, with the rounding of the offsets in its noise."""
-    columns, header = weighted_ledger(xp, narrowed(xp, cells, least_weight), least_weight)
-    reach = _OCTAVE / binning.scale + xp.abs(binning.origin / binning.scale - header.pivot)
+    columns, header = weighted_ledger(xp, narrowed(xp, cells, least_weight))
+    reach = _OCTAVE * binning.unit + xp.abs(binning.origin * binning.unit - header.pivot)
     rounding = (
         16 * np.finfo(reach.dtype).eps * reach / xp.where(header.spread > 0, header.spread, np.inf)
     )
     return columns, header._replace(noise=header.noise + rounding * (cells.low < cells.high).any())
 
 
+@jax.named_call
 def too_wide(xp: Any, columns: Columns, header: Header, weight: Any, accuracy: Any) -> Any:
     """Cells whose unknown contents could use up much of the accuracy."""
     depth = xp.where(
@@ -154,55 +157,3 @@ def may_hold_atom(xp: Any, cells: Cells, least_weight: Any, atom_share: Any) -> 
     """Cells heavy enough to hide a repeated value."""
     least = xp.maximum(atom_share * cells.weight.sum(), 2 * least_weight)
     return (cells.weight >= least * (1 - 1e-6)) & (cells.low < cells.high)
-
-
-def _tallied(binning: Binning, values: Array, size: Any) -> tuple[Array, Array, int]:
-    """The count and the offsets of each bin, and how many rounded additions made the offsets."""
-    step = min(_SLICE, values.size)
-    slices, slices_per_block = -(-values.size // step), exact_block(values.dtype) // step
-    blocks = -(-slices // slices_per_block)
-    per_block = -(-slices // blocks)
-
-    def add_slice(number: Array, table: Array) -> Array:
-        # The last slice overlaps the one before. What must not count joins the minimum.
-        first = jnp.minimum(number * step, values.size - step)
-        part, place = jax.lax.dynamic_slice_in_dim(values, first, step), first + jnp.arange(step)
-        part = jnp.where((place >= number * step) & (place < size), part, binning.minimum)
-        return tally(table, binning, jnp.where(part == 0, 0, part))
-
-    def add_block(block: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-        empty = jnp.zeros((BINS, 2), bits_of(values).dtype)
-        table = jax.lax.fori_loop(
-            0, per_block, lambda i, t: add_slice(block * per_block + i, t), empty
-        )
-        return totals[0] + table[:, 0].astype(jnp.int32), totals[1] + table[:, 1].astype(
-            values.dtype
-        )
-
-    nothing = jnp.zeros(BINS, jnp.int32), jnp.zeros(BINS, values.dtype)
-    counts, offsets = jax.lax.fori_loop(0, blocks, add_block, nothing)
-    return counts.at[0].add(size - blocks * per_block * step).astype(values.dtype), offsets, blocks
-
-
-def binned_on_device(
-    values: Array, size: Any, accuracy: Array, atom_share: Any
-) -> tuple[Columns, Header, Array]:
-    """The ledger of the first `size` values, and whether it will do in place of the sort.
-
-    The values beyond those must lie within their range.
-    """
-    ends = jnp.stack([values.min(), values.max()])
-    probes = values[jnp.arange(PROBES) * (size // PROBES)]
-    binning = materialized(plan_bins(jnp, probes, *jnp.where(ends == 0, 0, ends)))
-    weight, offsets, additions = _tallied(binning, values, size)
-    used = weight > 0
-    places = jnp.where(used, jnp.cumsum(used) - 1, BINS)
-    bins = jnp.full(BINS, BINS - 1).at[places].set(jnp.arange(BINS), mode="drop")
-    weight = jnp.where(jnp.arange(BINS) < used.sum(), weight[bins], 0)
-    cells = cells_of(jnp, binning, bins, weight, offsets[bins])
-    columns, header = binned_ledger(jnp, binning, cells, 1)
-    doubtful = too_wide(jnp, columns, header, weight, accuracy) | may_hold_atom(
-        jnp, cells, 1, atom_share
-    )
-    noise = header.noise + jnp.where(header.noise > 0, noise_of(values.dtype, additions / 4), 0)
-    return columns, header._replace(noise=noise), ~doubtful.any() & (noise < accuracy / 16)

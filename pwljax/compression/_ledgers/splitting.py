@@ -8,7 +8,7 @@ import numpy as np
 from ..._support.samples import Member
 from .._streaming.stream import Reader
 from .bins import Binning
-from .sums import Cells, distinct_cells, scaled
+from .sums import Cells, Scaling, distinct_cells, scaled
 
 _MOST_NEW_CELLS = 2**20
 _MOST_RANGES = 6
@@ -17,7 +17,7 @@ _MOST_RANGES = 6
 def closed(cells: Cells, binning: Binning) -> Cells:
     """Bins with bounds that belong to them, so that each value lies in exactly one."""
     # The tally reads a negative value as zero if it, or its multiple, is subnormal.
-    tiny = np.finfo(float).tiny * max(1, 1 / binning.scale)
+    tiny = np.finfo(float).tiny * max(1, binning.unit)
     low, high = (np.where(bound == 0, np.nextafter(-tiny, 0), bound) for bound in cells[:2])
     is_end = cells.low == cells.high
     low = np.where(is_end, cells.low, np.maximum(low, np.nextafter(binning.minimum, np.inf)))
@@ -50,10 +50,10 @@ def _in_order(*parts: Cells) -> Cells:
     return Cells(*(column[order] for column in joined))
 
 
-def _look_at_part(
-    part: Member, exponents: tuple[int, int], ranges: np.ndarray, parents: Cells, shifts: np.ndarray
+def _split_part(
+    part: Member, scaling: Scaling, ranges: np.ndarray, parents: Cells, shifts: np.ndarray
 ) -> Cells:
-    values, weights = scaled(part, exponents)
+    values, weights = scaled(part, scaling)
     near = functools.reduce(
         np.logical_or, ((values >= low) & (values <= high) for low, high in ranges)
     )
@@ -64,9 +64,9 @@ def _look_at_part(
     return _pooled(Cells(*(column[inside] for column in cells)), parents, shifts)
 
 
-def looked_at(
+def split(
     reader: Reader,
-    exponents: tuple[int, int],
+    scaling: Scaling,
     cells: Cells,
     doubtful: np.ndarray,
     most_values: float,
@@ -84,11 +84,11 @@ def looked_at(
     ranges = np.stack(
         [parents.low[np.append(0, breaks + 1)], parents.high[np.append(breaks, -1)]], 1
     )
-    look = functools.partial(
-        _look_at_part, exponents=exponents, ranges=ranges, parents=parents, shifts=shifts
+    split_part = functools.partial(
+        _split_part, scaling=scaling, ranges=ranges, parents=parents, shifts=shifts
     )
     found: list[Cells] = []
-    for part in reader.scan(look):
+    for part in reader.scan(split_part):
         found.append(part)
         if sum(cells.low.size for cells in found[1:]) > _MOST_NEW_CELLS:
             found = [_pooled(_in_order(*found), parents, shifts)]

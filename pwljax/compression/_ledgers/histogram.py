@@ -1,4 +1,4 @@
-"""A ledger from a few passes over a sample: a survey, a tally, and second looks at some bins."""
+"""A ledger from a few passes over a sample: a survey, a tally, and the splitting of some bins."""
 
 import functools
 import math
@@ -9,13 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._support.precision import float64
+from ..._support.programs import HostProgram
 from ..._support.samples import Member, MemberError
 from ...distributions import LEVEL_DRIFT, Digest, Settings
-from .._buffers import aligned, tuned_jit
-from .._fitted import Booked, Source, atom_share, moments_of
-from .._kernel.arrays import materialized, select
+from .._cpu import aligned
+from .._fits import Sources
+from .._kernel.arrays import select
+from .._kernel.barriers import materialized
+from .._kernel.ledger import Columns, Header
 from .._streaming.stream import BLOCK, Reader
+from .atoms import atom_share, least_mass, weighted_atoms
 from .bins import (
     BINS,
     Binning,
@@ -27,11 +30,13 @@ from .bins import (
     tally,
     too_wide,
 )
-from .looks import closed, looked_at
-from .sums import Cells, noise_of, power_of_two_for, scaled
+from .book import Book, Entries, moments_of
+from .splitting import closed, split
+from .steps import LEAST_PROBABILITY, body_of, error_of_raising
+from .sums import Cells, Scaling, noise_of, power_of_two_for, scaled
 
 _SLICE = 2**12  # stays in the cache between the steps of a tally
-_MOST_LOOKS = 12
+_MOST_SPLITS = 12
 _scratch = threading.local()
 
 
@@ -67,7 +72,7 @@ def _survey(reader: Reader, digest: Digest | None) -> _Survey:
     )
 
 
-@functools.partial(tuned_jit, quick_start=False)  # which would not vectorize this
+@HostProgram  # without the options for a quick start, which would not vectorize it
 def _tally_slices(
     binning: Binning, slices: jax.Array, values: jax.Array, weights: jax.Array | None
 ) -> tuple[jax.Array, jax.Array]:
@@ -75,7 +80,7 @@ def _tally_slices(
 
     def add_slice(number: jax.Array, state: tuple) -> tuple:
         part, weight = materialized(select(rows, number))
-        squares = (part - binning.origin / binning.scale) ** 2
+        squares = (part - binning.origin * binning.unit) ** 2
         squares = state[1] + (squares if weight is None else weight * squares)
         return tally(state[0], binning, part, weight), squares
 
@@ -85,30 +90,27 @@ def _tally_slices(
     return table, squares.sum()
 
 
-def _tally_part(
-    part: Member, binning: Binning, exponents: tuple[int, int]
-) -> tuple[np.ndarray, float, int]:
+def _tally_part(part: Member, binning: Binning, scaling: Scaling) -> tuple[np.ndarray, float, int]:
     """The part's table and squares, and how many values of padding they count."""
     if not hasattr(_scratch, "rows"):
         _scratch.rows = aligned(BLOCK), aligned(BLOCK)
-    (values, weights), part = _scratch.rows, scaled(part, exponents)
+    (values, weights), part = _scratch.rows, scaled(part, scaling)
     size, slices = part.values.size, -(-part.values.size // _SLICE)
     np.add(part.values, 0.0, out=values[:size])  # turns -0.0 into 0.0
-    values[size : slices * _SLICE] = binning.origin / binning.scale
+    values[size : slices * _SLICE] = binning.origin * binning.unit
     if part.weights is not None:
         weights[:size], weights[size : slices * _SLICE] = part.weights, 0
-    with float64(), jax.default_device(jax.devices("cpu")[0]):
-        table, squares = _tally_slices(
-            binning, slices, values, None if part.weights is None else weights
-        )
+    table, squares = _tally_slices(
+        binning, slices, values, None if part.weights is None else weights
+    )
     return np.asarray(table), float(squares), (part.weights is None) * (slices * _SLICE - size)
 
 
 def _tally(
-    reader: Reader, survey: _Survey, binning: Binning, exponents: tuple[int, int]
+    reader: Reader, survey: _Survey, binning: Binning, scaling: Scaling
 ) -> tuple[Cells, float]:
     """The bins that hold any weight, and the weighted squares of the distances from the origin."""
-    parts = reader.scan(functools.partial(_tally_part, binning=binning, exponents=exponents))
+    parts = reader.scan(functools.partial(_tally_part, binning=binning, scaling=scaling))
     table, squares, padding = next(parts)
     for part in parts:
         table, squares, padding = (
@@ -121,7 +123,7 @@ def _tally(
     if padding:
         # It lies on the origin, so it added nothing to the offsets or the squares.
         ends = {binning.maximum: BINS - 1, binning.minimum: 0}
-        weight[bins == ends.get(binning.origin / binning.scale, binning.first_upper)] -= padding
+        weight[bins == ends.get(binning.origin * binning.unit, binning.first_upper)] -= padding
         bins, weight, offsets = bins[weight > 0], weight[weight > 0], offsets[weight > 0]
     if bins[0] != 0 or not (survey.weighted or weight.sum() == survey.size):
         raise reader.changed()
@@ -135,46 +137,70 @@ def _holds_a_level(below: np.ndarray, settings: Settings) -> np.ndarray:
     return holds
 
 
-def book_histogram(reader: Reader, settings: Settings, *, can_sort: bool) -> Booked | None:
-    """The member's ledger; None if it `can_sort` and that would be the quicker way."""
+def _doubtful(
+    cells: Cells, columns: Columns, header: Header, least_weight: float, settings: Settings
+) -> np.ndarray:
+    """The cells whose values must be known more closely."""
+    needs_values = (settings.accuracy / 16 < header.noise) | _holds_a_level(columns.below, settings)
+    start, stop = body_of(columns.below, columns.above)
+    needs_values[:start] = needs_values[stop:] = True
+    return (
+        too_wide(np, columns, header, cells.weight, settings.accuracy)
+        | may_hold_atom(np, cells, least_weight, atom_share(settings))
+        | (needs_values & (cells.low < cells.high))
+    )
+
+
+def enter_binned(
+    book: Book, reader: Reader, member: int, settings: Settings, *, can_sort: bool
+) -> None:
+    """Bin a member into the book, unless it `can_sort` and that would be the quicker way."""
     digest = Digest() if reader.in_order else None
     survey = _survey(reader, digest)
     exponents = (
-        power_of_two_for(max(-survey.minimum, survey.maximum)),
+        int(power_of_two_for(max(-survey.minimum, survey.maximum))),
         -math.frexp(survey.most_weight)[1] if survey.weighted else 0,
     )
-    least_weight = max(math.ldexp(survey.least_weight, exponents[1]), 1e-300)
-    binning = plan_bins(np, *(np.ldexp(known, exponents[0]) for known in survey[:3]))
-    cells, squares = _tally(reader, survey, binning, exponents)
-    total, has_levels = cells.weight.sum(), bool(settings.exact_var + settings.exact_tvar)
+    least_weight = math.ldexp(survey.least_weight, exponents[1])
+    is_raised = least_weight < LEAST_PROBABILITY * survey.size
+    if is_raised:
+        least_weight = LEAST_PROBABILITY * survey.size
+    known = survey.probes, survey.minimum, survey.maximum
+    binning = plan_bins(np, *(np.ldexp(values, exponents[0]) for values in known))
+    scaling = Scaling(*exponents, least_weight if is_raised else 0)
+    cells, squares = _tally(reader, survey, binning, scaling)
+    total = cells.weight.sum()
 
-    for looks in range(_MOST_LOOKS):
+    for splits in range(_MOST_SPLITS):
         columns, header = binned_ledger(np, binning, cells, least_weight)
-        doubtful = too_wide(np, columns, header, cells.weight, settings.accuracy)
-        doubtful |= may_hold_atom(np, cells, least_weight, atom_share(settings))
-        doubtful |= (settings.accuracy / 16 < header.noise < np.inf) & (cells.low < cells.high)
-        if has_levels:
-            doubtful |= _holds_a_level(columns.below, settings) & (cells.low < cells.high)
+        doubtful = _doubtful(cells, columns, header, least_weight, settings)
+        if survey.weighted and splits == 0 and settings.exact_var + settings.exact_tvar:
             # Heavy bins' weights were added in one long chain, which would blur the levels.
-            doubtful |= survey.weighted and looks == 0 and cells.weight > total / 1000
+            doubtful |= cells.weight > total / 1000
         if not doubtful.any():
             break
         doubted = cells.weight[doubtful].sum()
         if can_sort and doubted > total / 2:
-            return None
+            return
         most_values = min(doubted / least_weight, survey.size)
-        cells = looked_at(
-            reader, exponents, cells if looks else closed(cells, binning), doubtful, most_values
+        cells = split(
+            reader, scaling, cells if splits else closed(cells, binning), doubtful, most_values
         )
     else:
-        header = header._replace(noise=np.inf)
+        return
 
     if header.noise > 0:
         additions = survey.weighted * min(survey.size, BLOCK) + survey.size // _SLICE
         header = header._replace(noise=header.noise + noise_of(np.float64, additions))
-    variance = (
-        squares / total - (header.pivot - binning.origin / binning.scale + header.excess) ** 2
+    variance = squares / total - (header.pivot - binning.origin * binning.unit + header.excess) ** 2
+    columns, header = select(jax.tree.map(np.asarray, (columns, header)), None)
+    exponent, weight = np.array([scaling.values]), np.ldexp(total, -scaling.weights)
+    figures = survey.minimum, survey.maximum, weight, str(digest or "").encode()
+    sources = Sources(*moments_of(header, variance, exponent), *np.atleast_1d(*figures))
+    span = np.array([binning.maximum - binning.minimum])
+    extra_error = error_of_raising(is_raised * survey.size**2, span, header.spread)
+    least = least_mass(np, atom_share(settings), np.array([least_weight / total]))
+    atoms = weighted_atoms(columns, header.size, cells.weight[None] / total, least)
+    book.enter_weighted(
+        columns, Entries(np.array([member]), header, exponent, sources, extra_error), atoms
     )
-    moments, weight = moments_of(header, variance, exponents[0]), np.ldexp(total, -exponents[1])
-    source = Source(*moments, survey.minimum, survey.maximum, weight, str(digest or ""))
-    return Booked(columns, header, exponents[0], source)

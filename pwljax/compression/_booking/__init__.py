@@ -1,1 +1,0 @@
-"""From a sample to the ledger that the kernel reads, by sorting or by bins."""

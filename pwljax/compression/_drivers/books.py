@@ -1,0 +1,164 @@
+"""Fitting the members of one book on the host."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._support.programs import HostProgram
+from ...distributions import Settings
+from .._cpu import KEEPING_BARRIERS, can_keep_barriers
+from .._fits import Fits
+from .._kernel.arrays import select
+from .._kernel.barriers import barriers_holding, materialized
+from .._kernel.certificate import Certificate
+from .._kernel.forced import Levels, Spans
+from .._kernel.ledger import Columns, Header
+from .._kernel.piece import Capacity, Outcome, Piece, fit_grids, tabulate_pieces
+from .._ledgers.atoms import AtomTable
+from .._ledgers.book import Book, Entries
+from .._ledgers.steps import THINNEST_FITTED, body_of, steps_between
+from .._runs import joined, offsets_of
+from .demands import capacities_for, levels_of, whole_pieces
+from .refinement import Parts, Refined, refine
+from .wasserstein import refined_within_distance
+
+# The kernel always runs on this many pieces, so a member's result cannot depend on its batch.
+LANES = 32
+# A call runs it up to this often, so that threads seldom need the interpreter.
+_TURNS = 8
+
+
+def _fit_in_turns(
+    columns: Columns,
+    lanes: tuple[Header, Piece, Spans],
+    exact: Levels,
+    turns: Array,
+    *,
+    capacity: Capacity,
+) -> Outcome:
+    @jax.jit  # so that it is traced once for its shapes and its use
+    def fit(turn: Array) -> Outcome:
+        with barriers_holding(holds):
+            headers, pieces, atoms = materialized(select(by_turn, turn))
+            grids = tabulate_pieces(columns, headers, pieces, atoms, exact, capacity)
+            return fit_grids(headers, *materialized(grids), capacity)
+
+    def take_turn(turn: Array, outcomes: Outcome) -> Outcome:
+        update = functools.partial(jax.lax.dynamic_update_index_in_dim, index=turn, axis=0)
+        return jax.tree.map(update, outcomes, fit(turn))
+
+    holds = can_keep_barriers()
+    by_turn = jax.tree.map(lambda leaf: leaf.reshape(_TURNS, LANES, *leaf.shape[1:]), lanes)
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros((_TURNS, *leaf.shape), leaf.dtype), jax.eval_shape(fit, turns)
+    )
+    outcomes = jax.lax.fori_loop(0 * turns, turns, take_turn, blank)
+    return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), outcomes)
+
+
+_program = HostProgram(_fit_in_turns, KEEPING_BARRIERS)
+
+
+def _run(
+    columns: Columns,
+    headers: Header,
+    atoms: AtomTable,
+    exact: Levels,
+    capacity: Capacity,
+    rows: np.ndarray,
+    pieces: Piece,
+) -> Outcome:
+    outcomes = []
+    for first in range(0, rows.size, _TURNS * LANES):
+        count = min(rows.size - first, _TURNS * LANES)
+        jobs = first + np.minimum(np.arange(_TURNS * LANES), count - 1)
+        piece = select(pieces, jobs)
+        lanes = select(headers, rows[jobs]), piece, atoms.following(rows[jobs], piece.start)
+        turns = np.int32(-(-count // LANES))
+        outcome = _program(columns, lanes, exact, turns, capacity=capacity)
+        outcomes.append(select(jax.tree.map(np.asarray, outcome), slice(count)))
+    return joined(outcomes)
+
+
+def _thin_tails(columns: Columns, headers: Header, wanted: Piece) -> tuple[list[Parts], np.ndarray]:
+    """Narrow `wanted` to what the kernel can fit. Gives the rest as steps, and the usable rows."""
+    parts, is_usable = [], np.ones(headers.size.size, bool)
+    if columns.below is None:
+        return [], is_usable
+    second, last = (
+        headers.offset + np.minimum(headers.size - 1, 1),
+        headers.offset + headers.size - 1,
+    )
+    is_thin = np.minimum(columns.below[second], columns.above[last]) < THINNEST_FITTED
+    for row in np.flatnonzero(is_thin & (headers.size > 1)):
+        member = select(columns, slice(headers.offset[row], last[row] + 1))
+        wanted.start[row], wanted.stop[row] = body_of(member.below, member.above)
+        for start, stop in ((0, wanted.start[row]), (wanted.stop[row], headers.size[row])):
+            steps = steps_between(member, start, stop)
+            is_usable[row] &= steps is not None
+            if steps is not None and start < stop:
+                points, ranks = steps
+                part = Parts(
+                    row=np.array([row]),
+                    start=np.array([start]),
+                    size=np.array([ranks.size]),
+                    errors=Certificate(*np.zeros((3, 1))),
+                    noise=headers.noise[row, None],
+                    points=points,
+                    rank=ranks,
+                )
+                parts.append(part)
+    return parts, is_usable
+
+
+def _unscaled(found: Refined, entries: Entries) -> Fits:
+    entries, x = select(entries, found.row), found.points.x
+    error, var_error = found.error + entries.extra_error, found.var_error
+    if entries.exponent.any():
+        exponent, least, most = (
+            np.repeat(column, found.size)
+            for column in (entries.exponent, entries.sources.minimum, entries.sources.maximum)
+        )
+        x = np.ldexp(x, -exponent).clip(least, most)
+        # Subnormal numbers hold fewer digits than the kernel gave.
+        moved = np.abs(np.ldexp(x, exponent) - found.points.x)
+        moved = np.maximum.reduceat(moved, offsets_of(found.size)[:-1])
+        with np.errstate(divide="ignore"):
+            moved = np.divide(3 * moved, entries.header.spread, out=moved, where=moved > 0)
+        error, var_error = error + moved, var_error + moved
+    return Fits(
+        entries.member, found.size, error, var_error, entries.sources, found.points._replace(x=x)
+    )
+
+
+def fit_book(book: Book, settings: Settings) -> list[Fits]:
+    """The members that could be certified. The book is then empty."""
+    if not book.members:
+        return []
+    entries, atoms = book.contents()
+    wanted = whole_pieces(book.members, settings)
+    book.clear()
+    run = functools.partial(
+        _run, book.columns, entries.header, AtomTable(atoms), levels_of(settings)
+    )
+    steps, is_usable = _thin_tails(book.columns, entries.header, wanted)
+    fitted = []
+    for capacity, suits in capacities_for(entries.header, settings, weighted=book.weighted).items():
+        if not (rows := np.flatnonzero(suits & is_usable)).size:
+            continue
+        fit = functools.partial(refine, functools.partial(run, capacity), given=steps)
+        if settings.wasserstein is None:
+            found = fit(rows, wanted)
+        else:
+            found = refined_within_distance(
+                fit, rows, wanted, book.columns, entries, settings.wasserstein
+            )
+        fits = _unscaled(found, entries)
+        is_close = (fits.error <= settings.accuracy) & (
+            fits.var_error <= wanted.var_accuracy[found.row]
+        )
+        fitted.append(fits if is_close.all() else fits.take(np.flatnonzero(is_close)))
+    return fitted

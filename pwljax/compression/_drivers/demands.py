@@ -1,0 +1,54 @@
+"""The settings of `compress` as the kernel takes them."""
+
+import numpy as np
+
+from ...distributions import Settings
+from .._kernel.forced import Levels
+from .._kernel.ledger import Header
+from .._kernel.piece import TO_THE_END, Capacity, Piece
+
+_SMALL = Capacity(intervals=64, window=5)
+_USUAL = Capacity(intervals=88, window=6)
+_ROOMY = Capacity(intervals=128, window=7)
+# The numbers of values from which a member with one tail, or with two, needs the next size.
+_LONG_WITH_ONE_TAIL, _LONG_WITH_TWO_TAILS = 2**13, 2**15
+
+
+def capacity_for(settings: Settings) -> Capacity:
+    """For a device, where launches cost more than arithmetic."""
+    return Capacity()
+
+
+def capacities_for(
+    headers: Header, settings: Settings, *, weighted: bool
+) -> dict[Capacity, np.ndarray]:
+    """For the host: the members that suit each capacity, each judged by itself.
+
+    The kernel takes most of a short member's time, and most of its intervals go to the tails.
+    """
+    if weighted:
+        return {_ROOMY: np.ones(headers.size.size, bool)}
+    one_tail = np.abs(headers.excess) > 0.6 * headers.spread
+    values = headers.size - headers.zeros
+    is_long = values >= np.where(one_tail, _LONG_WITH_ONE_TAIL, _LONG_WITH_TWO_TAILS)
+    return {_SMALL: one_tail & ~is_long, _USUAL: one_tail == is_long, _ROOMY: ~one_tail & is_long}
+
+
+def levels_of(settings: Settings) -> Levels:
+    """The exact levels, padded to one of a few sizes."""
+    levels = settings.exact_var + settings.exact_tvar
+    size = next(size for size in (8, 32, 256, 2048) if size >= len(levels))
+    padded = np.append(levels, np.full(size - len(levels), np.nan))
+    return Levels(padded, np.arange(size) < len(settings.exact_var))
+
+
+def whole_pieces(count: int, settings: Settings) -> Piece:
+    """For each of some members, all of it as one piece."""
+    return Piece(
+        start=np.zeros(count, np.int32),
+        stop=np.full(count, TO_THE_END, np.int32),
+        accuracy=np.full(count, settings.accuracy),
+        var_accuracy=np.full(count, np.inf),
+        cap=np.full(count, np.inf),
+        density=np.ones(count),
+    )

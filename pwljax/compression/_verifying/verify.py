@@ -1,0 +1,107 @@
+"""`verify`: matches members to their fits, and measures them in threads."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._support.checks import check_choice
+from ..._support.progress import Advance, progress
+from ..._support.samples import Samples, as_samples
+from ...distributions import PWL
+from .. import _chunks as chunks
+from .._cpu import count_threads, in_threads, keep_freed_memory
+from .._fits import Points
+from .._runs import slices_of
+from .._streaming.choice import LONGEST_SORTED, is_streamed, reader_for
+from .pooling import pooled
+from .suprema import true_error, true_errors
+
+_VALUES_AT_ONCE = 2**19
+# A short member is opened whole, which takes the memory of so many more values.
+_VALUES_OF_OPENING = 2**12
+_VALUES_IN_MEMORY = 2**24
+
+
+def _measure_some(
+    batch: Samples, points: np.ndarray, measure: str, members: np.ndarray
+) -> np.ndarray:
+    """`points` has the x, y and survival of every member of the batch."""
+    first = int(members[0])
+    if members.size == 1 and is_streamed((given := chunks.given(batch, first))[0]):
+        member = pooled(reader_for(*given, batch.label(first), first), points[0, first])
+        return np.array([true_error(member, points[:, first], measure)])
+    errors, is_weighted = np.empty(members.size), chunks.has_weights(batch, members)
+    try:
+        for weighted in np.unique(is_weighted):
+            alike = np.flatnonzero(is_weighted == weighted)
+            chunk = chunks.widened(chunks.gathered(batch, members[alike], weighted=weighted))
+            for rows, part in chunks.by_length(
+                chunks.written_out(chunk) if chunk.zeros.any() else chunk
+            ):
+                errors[alike[rows]] = true_errors(
+                    part, Points(*points[:, members[alike[rows]]]), measure
+                )
+    except chunks.BadInput:
+        for member in members.tolist():
+            chunks.checked(batch, member)
+        raise
+    return errors
+
+
+def _measure_all(batch: Samples, points: np.ndarray, measure: str, advance: Advance) -> np.ndarray:
+    keep_freed_memory()
+    lengths, errors = chunks.lengths_of(batch.rows), []
+    tasks = [
+        np.arange(some.start, some.stop)
+        for some in slices_of(lengths + _VALUES_OF_OPENING, _VALUES_AT_ONCE)
+    ]
+    threads = min(count_threads(), _VALUES_IN_MEMORY // max(min(lengths.max(), LONGEST_SORTED), 1))
+    for found in in_threads(
+        functools.partial(_measure_some, batch, points, measure), tasks, threads
+    ):
+        errors.append(found)
+        advance(found.size)
+    return np.concatenate(errors)
+
+
+def _check_match(batch: Samples, d: PWL) -> None:
+    if not isinstance(d, PWL):
+        raise TypeError(f"verify needs a PWL, not a {type(d).__name__}")
+    if batch.names is not None and d.names is not None and d.batch_shape:
+        missing = sorted(set(batch.names) ^ set(d.names))
+        if missing:
+            raise ValueError(f"the samples and the fit do not both have a member {missing[0]!r}")
+    elif math.prod(d.batch_shape) != len(batch) or (
+        len(batch) > 1 and d.batch_shape != batch.batch_shape
+    ):
+        raise ValueError(
+            f"the samples have the batch shape {batch.batch_shape}, the fit {d.batch_shape}"
+        )
+
+
+def verify(
+    samples: Any, d: PWL, *, axis: int = -1, weights: Any = None, measure: str = "tvar"
+) -> np.ndarray:
+    """The true error of each member of `d`, in its order, to compare with `d.error`.
+
+    This is the supremum over all levels of the relative error of the TVaR deviation, TVaR less
+    mean (Definition 6.5 of Arbenz and Guevara-Alarcón, 2016). It is the error of compression, not
+    of sampling. Each deviation is from its own mean, so compare `d.mean()` separately.
+    With `measure="var"` it is the supremum of the error of the VaR, to compare with `d.var_error`.
+
+    `samples`, `axis` and `weights` are as for `compress`; named members are matched by name. A
+    Stream, or a sample of over 2**23 values, is first pooled into about 2**18 narrow cells, which
+    can hide only the error that arises inside one of them.
+    """
+    check_choice("measure", measure, ("tvar", "var"))
+    batch = as_samples(samples, axis, weights)
+    _check_match(batch, d)
+    order = np.arange(len(batch))
+    if batch.names and d.names and d.batch_shape and batch.names != d.names:
+        order = np.argsort(batch.names)[np.argsort(np.argsort(d.names))]
+    points = np.array([d.x, d.y, d.survival], np.float64).reshape(3, len(batch), -1)
+    with progress(len(batch), "Verifying") as advance:
+        errors = _measure_all(batch, points[:, np.argsort(order)], measure, advance)
+    return errors[order].reshape(d.batch_shape)[()]
