@@ -15,8 +15,9 @@ from ..._support.checks import check_choice, check_levels, check_number, check_n
 from ..._support.labels import by_name, in_order_of, row_labels
 from ..._support.precision import frozen, is_traced, standard_promotion
 from . import display, queries
-from .batched import affine, draw_samples, evaluate, narrow_drift, narrow_error
+from .batched import affine, draw_samples, narrow_drift, narrow_error
 from .checks import checked_names, checked_points, leaf_like
+from .evaluation import evaluate
 from .provenance import Provenance
 from .queries import Points
 

@@ -1,0 +1,90 @@
+"""A query of every member at every argument: in a trace at once, and eagerly in tiles."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..._support.precision import is_traced, standard_promotion
+from ..._support.programs import HostProgram
+from .queries import Points
+
+# Members by arguments. Every batch is cut into one of these, so a new size compiles nothing.
+_TILES = (8, 8), (512, 4), (1, 4096)
+_LEAST_POINTS = 64
+# In the time of one point or argument of one member.
+_COST_OF_A_CALL = 8192
+
+
+def flattened(d: Points) -> Points:
+    return Points(*(leaf.reshape(-1, leaf.shape[-1]) for leaf in d))
+
+
+def _on_grid(
+    members: Points, arguments: list, *, kernel: Callable[..., Any], options: tuple
+) -> Any:
+    dtype = jnp.result_type(float, members.x, *arguments)
+    members, arguments = jax.tree.map(lambda leaf: leaf.astype(dtype), (members, arguments))
+
+    def one_member(member: Points) -> Any:
+        def at(values: list[Array]) -> Any:
+            return kernel(member, *values, *options)
+
+        return jax.vmap(at)(arguments) if arguments else jax.tree.map(jnp.atleast_1d, at([]))
+
+    return jax.vmap(one_member)(members)
+
+
+_in_a_trace = standard_promotion()(jax.jit(_on_grid, static_argnames=("kernel", "options")))
+_on_a_tile = HostProgram(_on_grid)
+
+
+def _filled(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """In float64, with its last entries repeated. An empty part gives zeros."""
+    if part.size == 0:
+        return np.zeros(shape)
+    for axis, (had, size) in enumerate(zip(part.shape, shape, strict=True)):
+        if had < size:
+            part = part.take(np.arange(size), axis, mode="clip")
+    return part.astype(np.float64, copy=False)
+
+
+def _in_tiles(members: Points, arguments: list, **static: Any) -> Any:
+    members, arguments = jax.tree.map(np.asarray, (members, arguments))
+    (rows, points), columns = members.x.shape, arguments[0].size if arguments else 1
+    points = max(1 << (points - 1).bit_length(), _LEAST_POINTS)
+
+    def cost(tile: tuple[int, int]) -> int:
+        calls = math.ceil(rows / tile[0]) * math.ceil(columns / tile[1])
+        return calls * (_COST_OF_A_CALL + tile[0] * (points + 8 * tile[1]))
+
+    height, width = min(_TILES, key=cost)
+    results = None
+    for row, column in itertools.product(
+        range(0, rows or 1, height), range(0, columns or 1, width)
+    ):
+        some, those = slice(row, row + height), slice(column, column + width)
+        tile = Points(*(_filled(leaf[some], (height, points)) for leaf in members))
+        at = [_filled(argument[those], (width,)) for argument in arguments]
+        found = jax.tree.map(np.asarray, _on_a_tile(tile, at, **static))
+        if results is None:
+            results = jax.tree.map(lambda leaf: np.empty((rows, columns), leaf.dtype), found)
+        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+            whole[some, those] = part[: rows - row, : columns - column]
+    return results
+
+
+def evaluate(kernel: Callable[..., Any], d: Points, *arguments: Any, options: tuple = ()) -> Any:
+    """Apply a kernel to every member at every argument: `batch_shape + argument_shape`."""
+    traced = is_traced((d, arguments))
+    spread = (jnp if traced else np).broadcast_arrays(*arguments)
+    shape = spread[0].shape if arguments else ()
+    run = functools.partial(_in_a_trace if traced else _in_tiles, kernel=kernel, options=options)
+    results = run(flattened(d), [argument.ravel() for argument in spread])
+    return jax.tree.map(lambda leaf: leaf.reshape(d.x.shape[:-1] + shape)[()], results)
