@@ -39,9 +39,9 @@ def _check_order(x: np.ndarray, y: np.ndarray, survival: np.ndarray) -> None:
     )
 
 
-def checked_points(x: Any, y: Any, survival: Any, error: Any, weight: Any) -> tuple[Any, ...]:
-    """The leaves of a PWL, broadcast: checked read-only float64, unless one of them is traced."""
-    traced = is_traced((x, y, survival, error, weight))
+def checked_points(x: Any, y: Any, survival: Any, **figures: Any) -> tuple[Any, ...]:
+    """Points and figures for each member, broadcast: checked read-only float64, unless traced."""
+    traced = is_traced((x, y, survival, figures))
     xp: Any = jnp if traced else np
     x, y = xp.asarray(x) * 1.0, xp.asarray(y) * 1.0
     if x.ndim == 0 or x.shape[-1] < 2 or x.shape[-1:] != y.shape[-1:]:
@@ -50,8 +50,10 @@ def checked_points(x: Any, y: Any, survival: Any, error: Any, weight: Any) -> tu
             f"their shapes are {x.shape} and {y.shape}"
         )
     x, y, survival = xp.broadcast_arrays(x, y, 1 - y if survival is None else xp.asarray(survival))
-    error, weight = check_numbers("error", error, 0), check_numbers("weight", weight, 0)
-    per_member = [xp.broadcast_to(value, x.shape[:-1]) for value in (error, weight, 0.0)]
+    per_member = [
+        xp.broadcast_to(check_numbers(name, value, 0), x.shape[:-1])
+        for name, value in figures.items()
+    ]
     if traced:
         dtype = jnp.result_type(x, y)
         return tuple(leaf.astype(dtype) for leaf in (x, y, survival, *per_member))

@@ -39,6 +39,7 @@ class PWL(eqx.Module):
         survival: `1 - y`, if it is known more precisely than that subtraction gives it.
         error: A bound on the relative error of each TVaR deviation against a source sample.
             With 0 the points stand for themselves, and no report ties them to a sample.
+        var_error: A bound on the error of each VaR against that sample; see `var_error`.
         weight: The size of that sample, or the sum of its weights.
         names: One name for each member of a one-dimensional batch, or one for a single member.
     """
@@ -48,6 +49,7 @@ class PWL(eqx.Module):
     survival: Float[Array, "*batch points"]
     weight: Float[Array, "*batch"]
     _error: Float[Array, "*batch"]
+    _var_error: Float[Array, "*batch"]
     # A float, so that jax.grad accepts the whole tree.
     _status: Float[Array, "*batch"]
     # 1 where `error` is measured against a sample, and 0 where against points given by hand.
@@ -69,17 +71,51 @@ class PWL(eqx.Module):
         *,
         survival: Any = None,
         error: Any = 0.0,
+        var_error: Any = math.inf,
         weight: Any = 1.0,
         names: Sequence[str] | None = None,
     ) -> None:
         listed = None if isinstance(names, str) else names
-        error, weight = by_name("error", error, listed), by_name("weight", weight, listed)
-        leaves = checked_points(x, y, survival, error, weight)
-        self.x, self.y, self.survival, self._error, self.weight, self._status = leaves
-        self._tied, self._drift = (leaf_like(self._error, v) for v in (self._error > 0, 0))
-        self._names = checked_names(names, self.batch_shape)
-        # Equinox gives a module another tree structure once it has any attribute that is no field.
-        self._attested(None)
+        given = {"error": error, "var_error": var_error, "weight": weight}
+        figures = {name: by_name(name, value, listed) for name, value in given.items()}
+        x, y, survival, error, var_error, weight = checked_points(x, y, survival, **figures)
+        self._hold(Points(x, y, survival), error, var_error, weight, names)
+
+    @classmethod
+    def _of_checked(
+        cls,
+        x: Any,
+        y: Any,
+        survival: Any,
+        *,
+        error: Any,
+        var_error: Any,
+        weight: Any,
+        names: Sequence[str] | None,
+    ) -> Self:
+        """Take valid read-only float64 points of one shape, which are not copied or checked."""
+        error, var_error, weight = (
+            frozen(np.broadcast_to(value, x.shape[:-1])) for value in (error, var_error, weight)
+        )
+        d = object.__new__(cls)
+        d._hold(Points(x, y, survival), error, var_error, weight, names)
+        return d
+
+    def _hold(self, points: Points, error: Any, var_error: Any, weight: Any, names: Any) -> None:
+        fields = {
+            **points._asdict(),
+            "weight": weight,
+            "_error": error,
+            "_var_error": var_error,
+            "_status": leaf_like(error, 0),
+            "_tied": leaf_like(error, error > 0),
+            "_drift": leaf_like(error, 0),
+            "_names": checked_names(names, points.x.shape[:-1]),
+            # Equinox gives a module another tree structure once it has an attribute besides fields.
+            "_provenance": None,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
 
     def _attested(self, provenance: Provenance | None) -> Self:
         """Attach provenance to a result that has just been built, which ties it to its samples."""
@@ -134,6 +170,17 @@ class PWL(eqx.Module):
         if self.x.dtype == np.float64:
             return self._error[()]
         return narrow_error(*self._points, self._error)
+
+    @property
+    def var_error(self) -> Float[Array, "*batch"]:
+        """A certified bound on the error of the VaR, or infinity where none was asked for.
+
+        At every level and on both sides, the fit's VaR differs from the sample's by at most
+        `var_error` × max(|VaR of the sample|, mean |X|).
+        """
+        if self.x.dtype == np.float64:
+            return self._var_error[()]
+        return jnp.full_like(self._var_error, jnp.inf)
 
     @property
     def status(self) -> Array:

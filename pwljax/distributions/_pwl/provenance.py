@@ -37,6 +37,7 @@ class Settings:
     wasserstein: float | str | None = None
     strict: bool = True
     smooth: bool = True
+    var_accuracy: float | None = None
 
     def _scaled(self, factor: np.ndarray) -> "Settings":
         """What still holds of every member, once each is multiplied by its factor."""
@@ -64,7 +65,8 @@ class Provenance:
 
     `std` divides by the total weight. `digest` is empty where the sample never passed through
     this process in order: one that stayed on a device, a Dask array chunked along it, a pool, or
-    one that was shifted or scaled after its fit.
+    one that was shifted or scaled after its fit. `draws` is the number of independent draws behind
+    each member, or NaN where that is not known.
     """
 
     settings: Settings
@@ -73,9 +75,14 @@ class Provenance:
     minimum: np.ndarray
     maximum: np.ndarray
     digest: np.ndarray
+    draws: np.ndarray = dataclasses.field(default_factory=lambda: np.array(np.nan))
+
+    def __post_init__(self) -> None:
+        draws = np.broadcast_to(np.asarray(self.draws, float), np.shape(self.mean))
+        object.__setattr__(self, "draws", draws)
 
     def __getitem__(self, index: Any) -> "Provenance":
-        arrays = (self.mean, self.std, self.minimum, self.maximum, self.digest)
+        arrays = (self.mean, self.std, self.minimum, self.maximum, self.digest, self.draws)
         return Provenance(self.settings, *(np.asarray(array[index]) for array in arrays))
 
     def _transformed(self, factor: np.ndarray, amount: np.ndarray) -> "Provenance":
@@ -90,6 +97,7 @@ class Provenance:
             minimum=frozen(np.minimum(*ends)),
             maximum=frozen(np.maximum(*ends)),
             digest=frozen(np.where((factor == 1) & (amount == 0), self.digest, ""), str),
+            draws=self.draws,
         )
 
 

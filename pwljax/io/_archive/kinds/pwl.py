@@ -12,6 +12,7 @@ from ....distributions import PWL, Claims, Provenance, Settings
 from . import Attributes, Kind, as_lists, as_padded
 
 _POINTS = ("x", "y", "survival")
+_FIGURES = ("error", "var_error", "weight")
 _STATISTICS = ("mean", "std", "minimum", "maximum")
 
 
@@ -40,6 +41,8 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
         **{name: column(getattr(known, name, None), pa.float64()) for name in _STATISTICS},
         "digest": column(getattr(known, "digest", None), pa.string()),
         "status": column(d.status, pa.int32()),
+        "var_error": column(d.var_error, pa.float64()),
+        "draws": column(getattr(known, "draws", None), pa.float64()),
         "tied": column(claims.tied, pa.bool_()),
         "mean_error": column(claims.mean_error, pa.float64()),
     }
@@ -55,7 +58,8 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
         return frozen(table[name].to_numpy(), dtype).reshape(shape)
 
     names = None if table["name"].null_count or not len(table) else table["name"].to_pylist()
-    d = PWL(x, y, survival=survival, error=column("error"), weight=column("weight"), names=names)
+    figures = {name: column(name) for name in _FIGURES if name in table.column_names}
+    d = PWL(x, y, survival=survival, names=names, **figures)
     if column("status").any():
         d = eqx.tree_at(lambda d: d._status, d, column("status"))
     if version > 1:
@@ -66,8 +70,10 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
         name: tuple(value) if isinstance(value, list) else value
         for name, value in attributes["settings"].items()
     }
-    statistics = (*map(column, _STATISTICS), column("digest", str))
-    return d._attested(Provenance(Settings(**settings), *statistics))
+    statistics = {
+        name: column(name) for name in (*_STATISTICS, "draws") if name in table.column_names
+    }
+    return d._attested(Provenance(Settings(**settings), digest=column("digest", str), **statistics))
 
 
 KIND = Kind(PWL, 2, encode, decode, margins=lambda d: d)
