@@ -13,6 +13,7 @@ import numpy as np
 
 from .labels import in_order_of, is_xarray, named_columns
 from .ragged import Ragged
+from .rows import is_dask_array, row_of
 
 _WEIGHED = "the values and their weights"
 
@@ -65,27 +66,16 @@ class Samples:
             return f"member {tuple(map(int, np.unravel_index(index, self.batch_shape)))}"
         return f"member {index}" if self.batch_shape else "the sample"
 
-    def values_of(self, index: int) -> Any:
-        """A member's values, unchecked."""
+    def given(self, index: int) -> tuple[Any, Any]:
+        """A member's values and its weights or None, unchecked."""
         if isinstance(self.rows, Ragged):
-            return self.rows.member(index)[0]
-        return on_host(self.rows)[index]
-
-    def weights_of(self, index: int) -> Any:
-        """A member's weights, unchecked, or None."""
-        if isinstance(self.rows, Ragged):
-            return self.rows.member(index)[1]
-        return None if self.weight_rows is None else on_host(self.weight_rows)[index]
+            return self.rows.member(index)
+        weights = None if self.weight_rows is None else row_of(self.weight_rows, index)
+        return row_of(self.rows, index), weights
 
     def member(self, index: int) -> Member:
         """A checked member, without the values whose weight is zero."""
-        given = self.values_of(index), self.weights_of(index)
-        return checked_member(*given, self.label(index), self.first + index)
-
-
-def on_host(rows: Any) -> Any:
-    """A JAX array as NumPy, which JAX caches. A sharded one cannot always be indexed by row."""
-    return np.asarray(rows) if isinstance(rows, jax.Array) else rows
+        return checked_member(*self.given(index), self.label(index), self.first + index)
 
 
 def checked_member(values: Any, weights: Any, label: str, index: int = 0) -> Member:
@@ -165,11 +155,6 @@ def unit_weights(weights: np.ndarray | None, count: int) -> np.ndarray:
     if weights is None:
         return np.ones(count)
     return np.maximum(np.ldexp(weights, -np.frexp(weights.max())[1]), 1e-300)
-
-
-def is_dask_array(value: Any) -> bool:
-    """Whether `value` is a Dask array, without importing Dask."""
-    return hasattr(value, "__dask_graph__") and hasattr(value, "chunks")
 
 
 def _is_list_of_samples(value: Any) -> bool:

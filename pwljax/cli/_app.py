@@ -5,14 +5,17 @@ import logging
 import os
 import pkgutil
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .. import __version__
+from .._support import store
+from .._support.accelerators import leave_accelerators_alone, reserve_no_memory
 from . import _commands
 from ._output import printable
+
+_GAIN_FROM_A_GPU = ("compress", "quantize", "tree")
 
 app = typer.Typer(
     help="Compress simulated losses, with a certified bound on the error of every TVaR.",
@@ -31,12 +34,16 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Options that come before the command."""
+    reserve_no_memory()
+    if context.invoked_subcommand not in _GAIN_FROM_A_GPU:
+        leave_accelerators_alone()
 
 
 for _module in pkgutil.iter_modules(_commands.__path__):
@@ -45,15 +52,9 @@ for _module in pkgutil.iter_modules(_commands.__path__):
 
 
 def _cache_compilations() -> None:
-    """Keep compiled kernels between runs. JAX reads these variables when it is imported."""
-    try:
-        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = root / "pwljax"
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    """Keep what JAX itself compiles beside our own programs. It reads these when it is imported."""
+    if (folder := store.folder()) and os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "jax"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 

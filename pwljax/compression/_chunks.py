@@ -4,30 +4,23 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 import xxhash
 
 from .._support.ragged import Ragged
-from .._support.samples import Member, Samples, as_floats, checked_member, is_dask_array
+from .._support.rows import is_plain, rows_of
+from .._support.samples import Samples, as_floats
 from ._runs import groups_of, offsets_of
 from ._streaming.choice import is_streamed
 
 # The length of a member that must be read to be measured.
 UNKNOWN_LENGTH = 2**40
-_TILE = 2**15  # values that stay in the cache while they are transposed
 _NEIGHBOURS = 4
 _LONGEST_COPIED = 2**21
 
 
 class BadInput(ValueError):
-    """Some member of a chunk is at fault. `checked` tells which, and how."""
-
-
-def is_plain(array: Any) -> bool:
-    """Whether this is a NumPy array of numbers, with no mask."""
-    is_array = isinstance(array, np.ndarray) and not np.ma.isMaskedArray(array)
-    return is_array and array.dtype.kind in "biuf"
+    """Some member of a chunk is at fault. `Samples.member` tells which, and how."""
 
 
 def _length(row: Any) -> int:
@@ -59,19 +52,6 @@ def has_weights(batch: Samples, members: np.ndarray) -> np.ndarray:
     return np.full(members.size, weights is not None)
 
 
-def row_of(rows: Any, member: int) -> Any:
-    """One member's values or weights. Of an array on a device, only that row comes to the host."""
-    return rows_of(rows, np.array([member]))[0] if isinstance(rows, jax.Array) else rows[member]
-
-
-def given(batch: Samples, member: int) -> tuple[Any, Any]:
-    """One member's values and weights, unchecked."""
-    if isinstance(batch.rows, Ragged):
-        return batch.rows.member(member)
-    weights = None if batch.weight_rows is None else row_of(batch.weight_rows, member)
-    return row_of(batch.rows, member), weights
-
-
 def each_given(batch: Samples, members: np.ndarray) -> Iterator[tuple[int, Any, Any]]:
     """Long members with their values and weights, which are arrays unless they must be streamed.
 
@@ -82,7 +62,7 @@ def each_given(batch: Samples, members: np.ndarray) -> Iterator[tuple[int, Any, 
         some = members[first : first + _NEIGHBOURS]
         rows = rows_of(batch.rows, some) if are_columns else None
         for place, member in enumerate(some.tolist()):
-            values, weights = given(batch, member)
+            values, weights = batch.given(member)
             if rows is not None:
                 values = rows[place]
             elif hasattr(values, "__len__") and not (
@@ -90,40 +70,6 @@ def each_given(batch: Samples, members: np.ndarray) -> Iterator[tuple[int, Any, 
             ):
                 values = np.asarray(values)
             yield member, values, weights
-
-
-def checked(batch: Samples, member: int) -> Member:
-    """One member, or the error that names its fault."""
-    return checked_member(*given(batch, member), batch.label(member), batch.first + member)
-
-
-def rows_of(array: Any, members: np.ndarray) -> np.ndarray:
-    """Some rows of a matrix, each contiguous. A run of rows that already are is not copied."""
-    if is_dask_array(array):
-        return np.asarray(array[members])
-    if isinstance(array, jax.Array):
-        if len(array.devices()) > 1 or next(iter(array.devices())).platform != "cpu":
-            return _rows_from_devices(array, members)
-        array = np.asarray(array)
-    is_run = members[-1] - members[0] == members.size - 1
-    rows = slice(members[0], members[-1] + 1) if is_run else members
-    if members.size == 1 or not is_plain(array) or array.strides[1] == array.itemsize:
-        return np.require(array[rows], requirements="C")
-    block, step = np.empty((members.size, array.shape[1]), array.dtype), _TILE // members.size + 8
-    for first in range(0, array.shape[1], step):
-        block[:, first : first + step] = array[rows, first : first + step]
-    return block
-
-
-def _rows_from_devices(array: jax.Array, members: np.ndarray) -> np.ndarray:
-    block = np.empty((members.size, array.shape[1]), array.dtype)
-    for shard in array.addressable_shards:
-        held = range(len(array))[shard.index[0]]
-        inside = (members >= held.start) & (members < held.stop)
-        if inside.any() and shard.replica_id == 0:
-            with jax.set_mesh(None):
-                block[inside, shard.index[1]] = shard.data[members[inside] - held.start]
-    return block
 
 
 def _as_numbers(row: Any) -> np.ndarray:

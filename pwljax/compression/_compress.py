@@ -11,7 +11,8 @@ from .._support.checks import check_choice, check_number, checked_levels
 from .._support.precision import float64
 from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
-from .._support.samples import Samples, as_samples, is_dask_array
+from .._support.rows import is_dask_array
+from .._support.samples import Samples, as_samples
 from ..distributions import PWL, Settings
 from ._drivers.host import fit_on_host
 from ._drivers.placement import chosen_devices
@@ -32,7 +33,7 @@ def _checked_wasserstein(bound: Any, method: str) -> float | str | None:
 def fit_members(
     batch: Samples,
     settings: Settings,
-    devices: Sequence[jax.Device] | None = None,
+    devices: Sequence[jax.Device] | str | None = None,
     advance: Advance = lambda _: None,
 ) -> list[Fits]:
     """Every member's fit. Drivers are imported when needed, so that a script starts sooner."""
@@ -66,7 +67,7 @@ def compress(
     *,
     strict: bool = True,
     smooth: bool = True,
-    devices: Sequence[jax.Device] | None = None,
+    devices: Sequence[jax.Device] | str | None = None,
     progress: bool = True,
 ) -> PWL:
     """Shrink each sample to a piecewise linear distribution with a certified TVaR error.
@@ -92,8 +93,8 @@ def compress(
         strict: For bisection, hold the accuracy between the levels k/n too. Without it,
             `d.error` is still true but can exceed `accuracy`.
         smooth: For bisection, close the gaps that the accuracy does not need.
-        devices: JAX devices to sort and fit on. By default an array stays on its own devices, and
-            other input goes to the accelerators if there are any.
+        devices: JAX devices to sort and fit on, or "cpu", "gpu" or such as "gpu:0,2". By default
+            an array stays on its own devices, and other input goes to the accelerators if any.
         progress: Show a bar, in a terminal or notebook, once the work has taken a second.
 
     Raises:

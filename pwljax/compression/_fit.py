@@ -11,10 +11,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from .._support.checks import check_count, check_numbers, checked_levels
+from .._support.labels import named_columns
 from .._support.precision import eager_float64, is_traced, standard_promotion
 from .._support.samples import as_samples
 from ..distributions import PWL, error_after_rounding
-from ._chunks import checked
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows
 from ._traced.gradient import moving_with
@@ -43,6 +43,27 @@ def _fit(sample: Array, accuracy: Array, *, request: Request) -> tuple[Array, ..
     return tuple(leaf.reshape(batch_shape + leaf.shape[1:]) for leaf in leaves)
 
 
+def _checked_values(sample: Any) -> tuple[Any, tuple[str, ...] | None]:
+    """The samples along a last axis, and their names. An array on a device stays there."""
+    if is_traced(sample) or isinstance(sample, jax.Array):
+        columns = named_columns(sample)
+        values = (
+            jnp.asarray(sample if columns is None else list(columns.values()))
+            if is_traced(sample)
+            else sample
+        )
+        if values.ndim == 0 or values.size == 0:
+            raise ValueError(f"sample has no values along a last axis: its shape is {values.shape}")
+        if jnp.iscomplexobj(values):
+            raise TypeError("sample must be real")
+        return values, None if columns is None else tuple(columns)
+    batch = as_samples(sample)
+    rows = [member.values for member in batch]
+    if len({row.size for row in rows}) > 1:
+        raise ValueError("fit needs samples of one length; pj.compress takes any")
+    return np.reshape(rows, (*batch.batch_shape, -1)), batch.names
+
+
 def fit(
     sample: ArrayLike, accuracy: ArrayLike = 1e-3, max_points: int = 128, *, exact_tvar: Any = ()
 ) -> PWL:
@@ -54,7 +75,8 @@ def fit(
     infinite. Gradients reach the sample with the knots held at their ranks.
 
     Args:
-        sample: Equally likely values, `(..., n)`, in float32 or float64.
+        sample: Equally likely values, `(..., n)`, in float32 or float64; or named columns of one
+            length.
         accuracy: The bound on the relative error; it may be traced, and broadcasts to the batch.
         max_points: The static capacity, from 2 to 4,096. Around 40 are needed for an accuracy of
             1e-3, and nearly three times as many for each further factor of ten.
@@ -64,26 +86,16 @@ def fit(
     levels = checked_levels("exact_tvar", exact_tvar, _MOST_LEVELS)
     if capacity > _MOST_POINTS:
         raise ValueError(f"max_points may be at most {_MOST_POINTS:,}; compress has no such limit")
-    stays = is_traced(sample) or isinstance(sample, jax.Array)
-    values: Any = (
-        jnp.asarray(sample) if is_traced(sample) else sample if stays else np.asarray(sample)
-    )
-    if values.ndim == 0 or values.size == 0:
-        raise ValueError(f"sample has no values along a last axis: its shape is {values.shape}")
-    if not stays:
-        # Outside a trace, bad input is an exception.
-        values = np.reshape([member.values for member in as_samples(values)], values.shape)
-    elif jnp.iscomplexobj(values):
-        raise TypeError("sample must be real")
+    values, names = _checked_values(sample)
     accuracy = check_numbers("accuracy", accuracy, 0, 1, closed=False)
     x, y, survival, error, status = _fit(values, accuracy, request=Request(capacity, levels))
     if not is_traced(x) and not np.isfinite(error).all():
         if not is_traced(values):
             # Of samples on a device, only the one at fault comes to the host.
-            checked(as_samples(values), int(np.argmax(status == _INVALID)))
+            as_samples(values).member(int(np.argmax(status == _INVALID)))
         raise ValueError(
             f"no fit was found: max_points={capacity} is too few for the exact levels, or the "
             "values are near the smallest float. pj.compress has neither limit"
         )
-    fitted = PWL(x, y, survival=survival, error=error, weight=values.shape[-1])
+    fitted = PWL(x, y, survival=survival, error=error, weight=values.shape[-1], names=names)
     return eqx.tree_at(lambda d: d._status, fitted, status)

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pwljax as pj
 from bench.harness import WORKLOADS, simulate
+from pwljax._support import rows
 from pwljax._support.ragged import Ragged
-from pwljax.compression import _chunks
 from pwljax.compression._drivers import devices, placement, staging
 
 DEVICES = jax.devices("cpu")
@@ -169,7 +169,7 @@ def test_further_members_on_a_device_cost_no_python_and_few_reruns(monkeypatch):
         return pstats.Stats(profile).total_calls
 
     assert calls(128) - calls(121) <= 3 * 7
-    lanes = spy(monkeypatch, devices._Runner, "_start", lambda _, rows, __: rows.size)
+    lanes = spy(monkeypatch, devices._Runner, "_start", lambda _, members, __: members.size)
     batch = simulate("normal", 128, 1000)
     batch[5] = np.arange(1000) // 70  # more atoms than one piece takes
     pj.compress(batch.astype(np.float32), 0.1, devices=DEVICES[:1])
@@ -217,7 +217,7 @@ def test_only_a_member_at_fault_comes_back_to_the_host(monkeypatch):
     resident = jax.device_put(
         batch, NamedSharding(Mesh(np.array(DEVICES), ("r",)), PartitionSpec("r"))
     )
-    fetched = spy(monkeypatch, _chunks, "_rows_from_devices", lambda _, members: set(members))
+    fetched = spy(monkeypatch, rows, "_rows_from_devices", lambda _, members: set(members))
     with pytest.raises(ValueError, match="member 7 has the value NaN at position 123"):
         pj.compress(resident)
     assert set.union(*fetched) == {3, 7}

@@ -3,6 +3,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -55,6 +56,13 @@ def test_trouble_stays_with_its_member():
     assert (pj.verify(batch[3:], d[3:]) <= error[3:]).all()
     assert_array_equal(d.x[11:], fit_each(BATCH, 1e-3)[0].x[11:])
     assert_array_equal(fit_each(BATCH, -1.0)[0].status, 2)
+
+
+def test_named_samples_are_members():
+    shapes = jax.eval_shape(pj.fit, {"a": BATCH[0], "b": BATCH[1]})
+    assert (shapes.names, shapes.x.shape) == (("a", "b"), (2, 128))
+    with pytest.raises(ValueError, match="member 'b' has the value NaN at position 2"):
+        pj.fit(pd.DataFrame({"a": [1, 2, 3], "b": [1, 2, np.nan]}))
 
 
 def test_atoms_stay_and_where_capacity_is_short_the_heaviest_do():
@@ -139,6 +147,7 @@ def test_it_sorts_by_numpy_on_a_cpu_and_on_the_device_elsewhere():
     [
         (([1, np.nan],), "position 1"),
         (([],), "no values"),
+        (([[1, 2], [3]],), "one length"),
         (([1, 2], 2), "accuracy"),
         (([1, 2], 0.1, 1), "max_points"),
         (([1, 2], 0.1, 10**6), "max_points"),

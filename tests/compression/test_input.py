@@ -106,6 +106,9 @@ def spoiled(size, value):
         ([1, 2], {"strict": False}, "belong to method='bisection'"),
         ([1, 2], {"wasserstein": "yes"}, "auto"),
         ([1, 2], {"devices": ["gpu"]}, "jax.devices"),
+        ([1, 2], {"devices": "card"}, "'cpu', 'gpu' or"),
+        ([1, 2], {"devices": "rocm"}, "finds no rocm"),
+        ([1, 2], {"devices": "cpu:1,9"}, "no cpu:9; the last is 3"),
         ([1, 2], {"axis": 1}, "axis"),
     ],
 )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import primitives
+from jax.extend.core import Primitive, primitives
 from jax.interpreters import mlir
 from jaxlib.mlir.dialects import stablehlo
 from numpy.testing import assert_allclose, assert_array_equal
@@ -25,35 +25,31 @@ from pwljax.compression._traced import batching
 pytestmark = pytest.mark.cuda
 
 
+def make_inexact(primitive, operation, is_off):
+    """Have a primitive's result come out a unit in the last place too small where `is_off`."""
+    exact = Primitive(f"exact_{primitive.name}")
+    exact.def_abstract_eval(lambda *operands: operands[0])
+    mlir.register_lowering(exact, lambda _, *operands: [operation(*operands)])
+
+    def inexact(*operands, **_):
+        result = exact.bind(*(a.astype(operands[0].dtype) for a in jnp.broadcast_arrays(*operands)))
+        if result.dtype.kind != "f":
+            return result
+        return jnp.where(is_off(*operands), result * (1 - np.finfo(result.dtype).eps), result)
+
+    mlir.register_lowering(primitive, mlir.lower_fun(inexact, False), platform="cpu")
+
+
 def imitate_cuda():
-    """A float32 quotient comes out too small, and so does every power, logarithm and root."""
+    def is_approximate(_, divisor):
+        """XLA makes an exact product of a division by a power of two."""
+        return divisor.dtype == np.float32 and divisor.view(np.int32) % 2**23 != 0
 
-    def too_small(exact, dtypes, context, *operands, **_):
-        (out,) = context.avals_out
-        operands = mlir.multi_broadcast_in_dim(
-            context, operands, context.avals_in, out.shape, out.sharding
-        )
-        result = exact(*operands)
-        if out.dtype not in dtypes:
-            return [result]
-        return [
-            stablehlo.multiply(
-                result, mlir.full_like_aval(context, 1 - np.finfo(out.dtype).eps, out)
-            )
-        ]
-
-    both = (np.float32, np.float64)
-    for primitive, exact, dtypes in [
-        (primitives.div_p, stablehlo.divide, (np.float32,)),
-        (primitives.exp_p, stablehlo.exponential, both),
-        (primitives.log_p, stablehlo.log, both),
-        (primitives.sqrt_p, stablehlo.sqrt, (np.float32,)),
-    ]:
-        mlir.register_lowering(
-            primitive, functools.partial(too_small, exact, dtypes), platform="cpu"
-        )
-    power = mlir.lower_fun(lambda x, y: jnp.exp(jnp.log(x) * y), multiple_results=False)
-    mlir.register_lowering(primitives.pow_p, power, platform="cpu")
+    make_inexact(primitives.div_p, stablehlo.divide, is_approximate)
+    make_inexact(primitives.sqrt_p, stablehlo.sqrt, lambda x: x.dtype == np.float32)
+    make_inexact(primitives.exp_p, stablehlo.exponential, lambda _: True)
+    make_inexact(primitives.log_p, stablehlo.log, lambda _: True)
+    make_inexact(primitives.pow_p, stablehlo.power, lambda *_: True)
     assert jax.jit(jnp.divide)(np.float32(49_000), np.float32(49_000)) < 1
     assert jax.jit(jnp.ldexp)(np.float32(1), 20) != 2**20
 

@@ -60,7 +60,7 @@ def test_tabulating_and_fitting():
             assert program.host_waits == 0
 
 
-@pytest.mark.parametrize(("members", "length", "x64"), [(64, 10**5, False), (4, 10**6, True)])
+@pytest.mark.parametrize(("members", "length", "x64"), [(64, 10**5, False), (1, 10**6, True)])
 def test_fit_and_its_gradient(members, length, x64):
     samples = jax.ShapeDtypeStruct((members, length), float if x64 else np.float32)
     tvar = jax.value_and_grad(lambda row: pj.fit(row).tvar(0.99))

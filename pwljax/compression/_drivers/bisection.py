@@ -6,7 +6,7 @@ from ..._support.progress import Advance
 from ..._support.samples import MemberError, Samples
 from ...distributions import Settings
 from .._bisection import bisect
-from .._chunks import checked, lengths_of
+from .._chunks import lengths_of
 from .._fits import Fits, Points
 from .._ledgers.steps import source_of
 from .._ledgers.sums import noise_of
@@ -21,7 +21,7 @@ def fit_by_bisection(batch: Samples, settings: Settings, advance: Advance) -> li
     fitted = []
     for some in slices_of(lengths_of(batch.rows) + _VALUES_OF_PADDING, _VALUES_AT_ONCE):
         places = range(len(batch))[some]
-        members = [checked(batch, place) for place in places]
+        members = [batch.member(place) for place in places]
         for place, member, curve in zip(places, members, bisect(members, settings), strict=True):
             points = np.array(curve)
             error, is_constant = true_error(member, points), points[0, 0] == points[0, -1]

@@ -7,6 +7,7 @@ from typing import Any
 import dask
 import numpy as np
 
+from ..._support.accelerators import reserve_no_memory
 from ..._support.progress import Advance
 from ..._support.samples import Samples
 from .._fits import Fits
@@ -16,6 +17,7 @@ from .._streaming.dask import block_starts, blocks_like, computed
 def _fit_block(
     fit: Callable[[Samples], list[Fits]], empty: Samples, rows: Any, weights: Any
 ) -> list[Fits]:
+    reserve_no_memory()
     if weights is not None and np.ndim(weights) == 1:
         weights = [weights] * len(rows)
     fitted = fit(dataclasses.replace(empty, rows=rows, weight_rows=weights))

@@ -13,6 +13,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from ..._support.precision import float64
 from ..._support.progress import Advance
 from ..._support.ragged import Ragged
+from ..._support.rows import is_plain
 from ..._support.samples import Samples
 from ...distributions import Settings
 from .. import _chunks as chunks
@@ -225,7 +226,7 @@ def _storage_of(array: Any, dimensions: int) -> int:
         return -sorted_as(array.dtype).itemsize * (is_real and array.ndim == dimensions)
     if not isinstance(array, np.ndarray):  # a list or a column of a frame; not a Stream or Dask's
         return 8 * (hasattr(array, "__len__") and not hasattr(array, "__dask_graph__"))
-    return sorted_as(array.dtype).itemsize * (chunks.is_plain(array) and array.ndim == dimensions)
+    return sorted_as(array.dtype).itemsize * (is_plain(array) and array.ndim == dimensions)
 
 
 def _kinds(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._support.progress import Advance
 from ..._support.ragged import Ragged
+from ..._support.rows import is_plain
 from ..._support.samples import MemberError, Samples
 from ...distributions import Settings
 from .. import _chunks as chunks
@@ -56,9 +57,9 @@ class _Worker(threading.local):
 
     def _name_the_first_fault(self, members: np.ndarray) -> None:
         for member in members.tolist():
-            if self._is_streamed(chunks.given(self.batch, member)[0]):
+            if self._is_streamed(self.batch.given(member)[0]):
                 return
-            chunks.checked(self.batch, member)
+            self.batch.member(member)
 
     def _is_streamed(self, values: Any) -> bool:
         return is_streamed(values) and self.settings.wasserstein is None
@@ -67,7 +68,7 @@ class _Worker(threading.local):
         if self.settings.accuracy < FINEST_BINNED or self.settings.wasserstein is not None:
             return False
         # Zeros need no sorting.
-        return chunks.is_plain(values) and np.mean(probe(values) != 0) * len(values) >= LEAST_BINNED
+        return is_plain(values) and np.mean(probe(values) != 0) * len(values) >= LEAST_BINNED
 
     def _fit_by_bins(self, members: np.ndarray, progress: "_TaskProgress") -> list[Fits]:
         streamed = []
@@ -118,7 +119,7 @@ class _Worker(threading.local):
                     )
 
     def _last_resort(self, member: int) -> Fits:
-        fits = exact_steps(chunks.checked(self.batch, member), member)
+        fits = exact_steps(self.batch.member(member), member)
         if fits is None or fits.error > self.settings.accuracy:
             raise self._refusal(member)
         return fits

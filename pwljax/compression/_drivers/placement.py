@@ -1,6 +1,7 @@
 """Which devices fit a batch, which of them takes which member, and how much each can hold."""
 
 import functools
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -31,6 +32,25 @@ def has_float64(device: jax.Device) -> bool:
         return False
 
 
+def _named(name: str) -> list[jax.Device]:
+    """The devices of "gpu" or "gpu:0,2"; none for "cpu", which is the host."""
+    if not (parts := re.fullmatch(r"(cpu|gpu|cuda|rocm)(?::(\d+(?:,\d+)*))?", name.lower())):
+        raise ValueError(f"the device must be 'cpu', 'gpu' or such as 'gpu:0,2', not {name!r}")
+    if parts[0] == "cpu":
+        return []
+    try:
+        found = jax.local_devices(backend=parts[1])
+    except RuntimeError:
+        raise ValueError(
+            f"JAX finds no {parts[1]} here; install it with its CUDA or ROCm packages, "
+            "or choose the device 'cpu'"
+        ) from None
+    numbers = dict.fromkeys(map(int, parts[2].split(",")) if parts[2] else range(len(found)))
+    if max(numbers) >= len(found):
+        raise ValueError(f"there is no {parts[1]}:{max(numbers)}; the last is {len(found) - 1}")
+    return [found[number] for number in numbers]
+
+
 def _checked(devices: Any) -> list[jax.Device]:
     devices = [devices] if isinstance(devices, jax.Device) else list(devices)
     if not devices or not all(isinstance(device, jax.Device) for device in devices):
@@ -42,7 +62,7 @@ def _checked(devices: Any) -> list[jax.Device]:
     return list(dict.fromkeys(devices))
 
 
-def chosen_devices(batch: Samples, devices: Sequence[jax.Device] | None) -> list[jax.Device]:
+def chosen_devices(batch: Samples, devices: Sequence[jax.Device] | str | None) -> list[jax.Device]:
     """The devices to fit on; none if the host is the better place."""
     arrays = _arrays(batch.rows)
     if not all(array.is_fully_addressable for array in arrays + _arrays(batch.weight_rows)):
@@ -55,7 +75,7 @@ def chosen_devices(batch: Samples, devices: Sequence[jax.Device] | None) -> list
         accelerators = [d for d in homes or jax.local_devices() if d.platform != "cpu"]
         chosen = accelerators or (homes if len(homes) > 1 else [])
     else:
-        chosen = _checked(devices)
+        chosen = _named(devices) if isinstance(devices, str) else _checked(devices)
     if lacking := [device for device in chosen if not has_float64(device)]:
         message = (
             f"{lacking[0]} has no float64, which the certificate needs; compressing on the host"

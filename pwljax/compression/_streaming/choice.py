@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.samples import is_dask_array
+from ..._support.rows import is_dask_array
 from .stream import Reader, Stream
 
 # Longer samples are neither sorted nor copied.

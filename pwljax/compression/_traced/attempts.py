@@ -26,6 +26,8 @@ _DENSITY = 1.25
 _POINTS_AN_ATOM, _COARSEST_WITH_ATOMS = 8, 0.3
 # On a GPU, the members that need another attempt take it in groups of this share of the batch.
 _SHARE_AGAIN = 16
+# For a large batch's first attempt on a GPU. More would save launches, but compile for long.
+_UNROLL = 4
 
 
 class Request(NamedTuple):
@@ -63,7 +65,7 @@ def _capacity(request: Request, atoms: int, cells: int, for_gpu: bool) -> Capaci
     intervals = max(request.capacity + request.capacity % 2, Capacity().intervals)
     forced = min(2 * (atoms + len(request.levels) + 1), intervals - 8)
     capacity = Capacity(intervals=intervals, forced_knots=forced)
-    return capacity.for_gpu(cells) if for_gpu else capacity
+    return capacity.for_gpu(cells)._replace(unroll=1) if for_gpu else capacity
 
 
 def _packed(outcome: Outcome, size: int, request: Request) -> Fits:
@@ -126,7 +128,7 @@ def _fit_ledgers(
     levels = np.array([*request.levels, np.nan], accuracy.dtype)
     exact = Levels(jnp.asarray(levels), jnp.zeros(levels.size, bool))
 
-    def attempt(progress: _Progress, rows: Any) -> _Progress:
+    def attempt(progress: _Progress, rows: Any, unroll: int = 1) -> _Progress:
         before, headers, atoms, wanted = materialized(
             select((progress, ledgers.headers, ledgers.atoms, accuracy), rows)
         )
@@ -142,7 +144,7 @@ def _fit_ledgers(
         grids = materialized(
             tabulate_pieces(ledgers.columns, headers, pieces, atoms, exact, capacity)
         )
-        outcome = materialized(fit_grids(headers, *grids, capacity))
+        outcome = materialized(fit_grids(headers, *grids, capacity._replace(unroll=unroll)))
         fits = jax.vmap(functools.partial(_packed, size=size, request=request))(outcome)
         return _after(before, outcome, fits, wanted, request.capacity)
 
@@ -161,7 +163,7 @@ def _fit_ledgers(
     progress = _Progress(_no_fits(members, request, accuracy.dtype), piece, atoms, failures)
     if goes_first := for_gpu and members > 2 * _SHARE_AGAIN:
         rows = jnp.where(progress.is_open, jnp.arange(members), members)
-        progress = _with_rows(progress, rows, attempt(progress, slice(None)))
+        progress = _with_rows(progress, rows, attempt(progress, slice(None), _UNROLL))
     return jax.lax.while_loop(lambda progress: progress.is_open.any(), attempt_open, progress).fits
 
 

@@ -29,7 +29,7 @@ def _measure_some(
 ) -> np.ndarray:
     """`points` has the x, y and survival of every member of the batch."""
     first = int(members[0])
-    if members.size == 1 and is_streamed((given := chunks.given(batch, first))[0]):
+    if members.size == 1 and is_streamed((given := batch.given(first))[0]):
         member = pooled(reader_for(*given, batch.label(first), first), points[0, first])
         return np.array([true_error(member, points[:, first], measure)])
     errors, is_weighted = np.empty(members.size), chunks.has_weights(batch, members)
@@ -45,7 +45,7 @@ def _measure_some(
                 )
     except chunks.BadInput:
         for member in members.tolist():
-            chunks.checked(batch, member)
+            batch.member(member)
         raise
     return errors
 
