@@ -1,47 +1,75 @@
 """Speed, size and memory of `pj.compress`, beside a one-thread `np.sort` and two sketches."""
 
 import functools
-import subprocess
-import sys
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
 import jax
 import numpy as np
-from harness import WORKLOADS, Report, extra_megabytes, parser, seconds, simulate
+from harness import WORKLOADS, Report, extra_megabytes, in_turns, parser, seconds, simulate
 
 import pwljax as pj
 from pwljax.compression._drivers import host
 
-TARGETS = {(32, 1_000_000): 0.5, (500, 100_000): 1.0, (5000, 10_000): 3.0}
-FIRST_CALL = """
-import time, jax, numpy as np, pwljax as pj
-compress, batch = pj.compress, np.random.default_rng(0).lognormal(0, 2, (32, {size}))
-started = time.perf_counter()
-compress(batch, devices={devices})
-print(time.perf_counter() - started)
-"""
+SHAPES = (20_000, 1000), (5000, 10_000), (500, 100_000), (32, 1_000_000)
+TARGETS = {
+    ("heavy", 1000): 7,
+    ("heavy", 10_000): 1.5,
+    ("cat", 10_000): 3,
+    ("heavy", 100_000): 0.75,
+    ("heavy", 1_000_000): 0.4,
+}
 
 
-def speed(report: Report, compress: Callable, shrink: int) -> None:
-    for (members, size), target in TARGETS.items():
-        for workload in WORKLOADS:
+def speed(
+    report: Report, compress: Callable, shrink: int, workloads: Any = ("heavy", "cat")
+) -> None:
+    for members, size in SHAPES:
+        for workload in workloads:
             batch = simulate(workload, max(members // shrink, 2), size)
             fits = compress(batch)
-            # In turns, so that a slow spell of the machine falls on both.
-            both = functools.partial(compress, batch), functools.partial(np.sort, batch)
-            took, sorting = np.min([[seconds(work, 1) for work in both] for _ in range(7)], axis=0)
+            took, sorting = in_turns(
+                functools.partial(compress, batch), functools.partial(np.sort, batch)
+            )
             report.add(
                 f"{len(batch)} x {size} {workload}",
                 seconds=took,
                 to_sort=took / sorting,
-                target=target
-                if workload == "heavy" or (workload, members) == ("pareto", 32)
-                else None,
-                to_read=took / seconds(batch.sum),
+                target=TARGETS.get((workload, size)),
                 points=fits.num_points.mean(),
             )
+
+
+def others(report: Report, compress: Callable, shrink: int) -> None:
+    speed(report, compress, shrink, ("pareto", "lognormal", "normal", "xol"))
+
+
+def options(report: Report, compress: Callable, shrink: int) -> None:
+    batch = simulate("heavy", 256 // shrink, 100_000)
+    fits, weights = compress(batch), np.random.default_rng(0).random(batch.shape)
+    long = simulate("heavy", 32 // shrink, 1_000_000)
+    columns = long.T.copy()
+    for name, target, plain, work in [
+        ("weights", 3, batch, lambda: compress(batch, weights=weights)),
+        ("verify", 5, batch, lambda: pj.verify(batch, fits)),
+        ("wasserstein", 10, batch, lambda: compress(batch, wasserstein="auto")),
+        ("axis=0", 2, long, lambda: compress(columns, axis=0)),
+    ]:
+        took, usual = in_turns(work, functools.partial(compress, plain), repeats=4)
+        report.add(name, seconds=took, to_plain=took / usual, target=target)
+
+
+def var(report: Report, compress: Callable, shrink: int) -> None:
+    batch = np.stack([simulate(name, 64 // shrink, 100_000) for name in WORKLOADS])
+    for accuracy in (0.05, 0.01, 0.001):
+        work = functools.partial(compress, batch, var_accuracy=accuracy)
+        means = work().num_points.mean(axis=1)
+        took, plain = in_turns(work, functools.partial(compress, batch), repeats=3)
+        figures = dict(zip(WORKLOADS, means, strict=True))
+        report.add(
+            f"var_accuracy {accuracy:g}", **figures, total=means.sum(), to_plain=took / plain
+        )
 
 
 def points(report: Report, compress: Callable, shrink: int) -> None:
@@ -66,11 +94,24 @@ def points(report: Report, compress: Callable, shrink: int) -> None:
 
 
 def scaling(report: Report, compress: Callable, shrink: int) -> None:
-    batch = simulate("heavy", 20_000 // shrink, 10_000)
+    batch = np.random.default_rng(0).lognormal(0, 2, (1_000_000 // shrink, 200))
     few, many = (functools.partial(compress, rows) for rows in (batch[: len(batch) // 10], batch))
     few()
-    report.add(f"{len(batch)} members", extra_megabytes=extra_megabytes(many), target=1000)
-    report.add("ten times the members", time_ratio=seconds(many, 2) / seconds(few), target=11)
+    before, results = seconds(few, 1), []
+    extra = extra_megabytes(lambda: results.append(seconds(lambda: results.append(many()), 1)))
+    fits, took = results
+    kept = sum(
+        leaf.nbytes for leaf in jax.tree.leaves([fits, vars(fits.provenance) | {"settings": None}])
+    )
+    report.add(
+        f"{len(batch)} members",
+        seconds=took,
+        megabytes_beyond_output=extra - kept / 1e6,
+        target=1000,
+    )
+    report.add(
+        "ten times the members", time_ratio=took / ((before + seconds(few, 1)) / 2), target=11
+    )
 
 
 def t_digest(sample: np.ndarray) -> tuple[int, Callable]:
@@ -113,16 +154,22 @@ def sketches(report: Report, compress: Callable, shrink: int) -> None:
     def add(name: str, size: float, took: float, fits: list) -> None:
         errors = np.abs(np.array([fit.tvar(levels) for fit in fits]) / tails - 1)
         means = np.abs([fit.mean() for fit in fits] / batch.mean(axis=1) - 1)
+        quantiles = ordered[:, (levels * 100_000).round().astype(int) - 1]
         report.add(
             name,
             bytes=size,
             to_sort=took / sorting,
             worst_tvar_error=errors.max(),
+            worst_var_error=np.abs(
+                [fit.quantile(levels[1:]) for fit in fits] / quantiles[:, 1:] - 1
+            ).max(),
             worst_mean_error=means.max(),
         )
 
-    fits = compress(batch)
-    add("pwljax", 24 * fits.num_points.mean(), seconds(lambda: compress(batch)), list(fits))
+    for name, accuracy in (("pwljax", None), ("pwljax, var_accuracy 1%", 0.01)):
+        work = functools.partial(compress, batch, var_accuracy=accuracy)
+        fits = work()
+        add(name, 24 * fits.num_points.mean(), seconds(work), list(fits))
     for name, build in (("t-digest, k = 100", t_digest), ("DDSketch, 1%", dd_sketch)):
         built: list = []
         took = seconds(lambda build=build, built=built: built.extend(map(build, batch)), 1)
@@ -132,11 +179,13 @@ def sketches(report: Report, compress: Callable, shrink: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, points, scaling, sketches)}
-    options = parser(__doc__)
-    options.add_argument("--device", help="a JAX platform, such as gpu: sort and fit on it")
-    options.add_argument("--only", choices=parts, help="run one part")
-    arguments = options.parse_args()
+    parts = {
+        part.__name__: part for part in (speed, others, options, points, var, scaling, sketches)
+    }
+    flags = parser(__doc__)
+    flags.add_argument("--device", help="a JAX platform, such as gpu: sort and fit on it")
+    flags.add_argument("--only", choices=parts, nargs="+", help="run some parts")
+    arguments = flags.parse_args()
     report = Report(arguments.json)
     devices = jax.devices(arguments.device) if arguments.device else None
     report.add(
@@ -144,17 +193,8 @@ def main() -> None:
         kind=devices[0].device_kind if devices else "default",
         backend=jax.default_backend(),
     )
-    if not arguments.only:
-        for size in (10_000, 1_000_000):
-            code = FIRST_CALL.format(
-                size=size, devices=devices and f"jax.devices({arguments.device!r})"
-            )
-            took = float(
-                subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-            )
-            report.add(f"first call, 32 x {size}", seconds=took, target=5)
     compress = functools.partial(pj.compress, devices=devices, progress=False)
-    for name in [arguments.only] if arguments.only else parts:
+    for name in arguments.only or parts:
         parts[name](report, compress, 16 if arguments.quick else 1)
 
 

@@ -135,7 +135,7 @@ def driver_programs(
     )
     number, exact = placed(mesh, (np.float64(0), levels_of(chosen)), split=False)
     summarize = programs.summarizing_program(mesh, binned=kind == "binned", atoms=256, for_gpu=True)
-    summarizing = summarize.trace(placed(mesh, rows), number, number)
+    summarizing = summarize.trace(placed(mesh, rows), programs.Demands(number, number, number))
     jobs = summarizing.out_info[0], np.zeros(lanes, np.int32), whole_pieces(lanes, chosen)
     tabulating = programs.tabulating_program(mesh, capacity).trace(*placed(mesh, jobs), exact)
     fitting = programs.fitting_program(mesh, capacity).trace(*placed(mesh, tabulating.out_info))

@@ -32,6 +32,11 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turns(*works: Callable[[], Any], repeats: int = 7) -> np.ndarray:
+    """The least time of each, taken in turns so that a slow spell of the machine falls on all."""
+    return np.min([[seconds(work, 1) for work in works] for _ in range(repeats)], axis=0)
+
+
 def extra_megabytes(work: Callable[[], Any]) -> float:
     """The peak resident memory during `work`, beyond what the process held before it."""
     import psutil

@@ -65,6 +65,7 @@ def compress(
     wasserstein: float | str | None = None,
     method: str = "compact",
     *,
+    var_accuracy: float | None = None,
     strict: bool = True,
     smooth: bool = True,
     devices: Sequence[jax.Device] | str | None = None,
@@ -74,7 +75,7 @@ def compress(
 
     Each fit has its sample's mean and stays inside its range. At every level in (0, 1), the TVaR
     deviation (TVaR less mean) is within the share `d.error` ≤ `accuracy` of the sample's. This is
-    the error of compression, not of Monte Carlo sampling, and it does not bound VaR.
+    the error of compression, not of Monte Carlo sampling. `var_accuracy` bounds the VaR too.
 
     Args:
         samples: A NumPy, JAX or Dask array; a list or dict of samples of any lengths; a pandas,
@@ -90,6 +91,8 @@ def compress(
             a tenth of the distance that sampling alone is expected to cause.
         method: "compact", or "bisection" for Algorithms 5.17 and 6.8 of Arbenz and
             Guevara-Alarcón (2016), which may leave the sample's range.
+        var_accuracy: From 1e-4 to 0.5. Also hold every VaR within this share of the sample's, or of
+            the mean of |X| where that is greater; `d.var_error` is the certified share.
         strict: For bisection, hold the accuracy between the levels k/n too. Without it,
             `d.error` is still true but can exceed `accuracy`.
         smooth: For bisection, close the gaps that the accuracy does not need.
@@ -104,6 +107,8 @@ def compress(
     check_choice("method", method, ("compact", "bisection"))
     if method == "compact" and not (strict and smooth):
         raise ValueError("strict and smooth belong to method='bisection'")
+    if method != "compact" and var_accuracy is not None:
+        raise ValueError("var_accuracy needs method='compact'")
     settings = Settings(
         method=method,
         accuracy=check_number("accuracy", accuracy, 1e-6, 0.999),
@@ -111,6 +116,9 @@ def compress(
         exact_var=checked_levels("exact_var", exact_var),
         exact_tvar=checked_levels("exact_tvar", exact_tvar),
         wasserstein=_checked_wasserstein(wasserstein, method),
+        var_accuracy=None
+        if var_accuracy is None
+        else check_number("var_accuracy", var_accuracy, 1e-4, 0.5),
         strict=bool(strict),
         smooth=bool(smooth),
     )

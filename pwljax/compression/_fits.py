@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.ragged import Ragged
 from .._support.samples import Samples
-from ..distributions import PWL, Provenance, Settings
+from ..distributions import PWL, Provenance, Settings, check_order
+from ._chunks import has_weights
 from ._runs import offsets_of, places_in
 
 
@@ -63,36 +65,51 @@ def members_left(members: np.ndarray, fitted: Sequence[Fits]) -> np.ndarray:
     return members[~np.isin(members, np.concatenate([[], *(fits.member for fits in fitted)]))]
 
 
+def _draws(batch: Samples, sources: Sources) -> np.ndarray:
+    """Equally likely values count as independent draws. Weights do not tell how many there were."""
+    is_weighted = has_weights(batch, np.arange(len(batch)))
+    if not isinstance(batch.rows, Ragged):
+        # The blocks of a Stream bring their own weights, which show in its digest.
+        is_weighted |= np.strings.find(sources.digest, ":") >= 0
+    return np.where(is_weighted, np.nan, sources.weight)
+
+
 def assemble(batch: Samples, fitted: list[Fits], settings: Settings) -> PWL:
     """The batch's result. It empties `fitted`, so that the points are never held twice."""
     shape, size = batch.batch_shape, len(batch)
     width = max(int(fits.size.max(initial=2)) for fits in fitted)
     digits = max(fits.sources.digest.itemsize for fits in fitted)
-    points = Points(*np.empty((3, size, width)))
+    points, (error, var_error) = Points(*np.empty((3, size, width))), np.empty((2, size))
     sources = Sources._make([*np.empty((5, size)), np.empty(size, f"U{digits}")])
-    error = np.empty(size)
     while fitted:
         fits = fitted.pop()
-        starts, rows = offsets_of(fits.size)[:-1, None], fits.member
-        places = starts + np.minimum(np.arange(width), fits.size[:, None] - 1)
-        for padded, column in zip(points, fits.points, strict=True):
-            padded[rows] = column[places]
-        for whole, part in zip((error, *sources), (fits.error, *fits.sources), strict=True):
-            whole[rows] = part
+        places = offsets_of(fits.size)[:-1, None] + np.minimum(
+            np.arange(width), fits.size[:, None] - 1
+        )
+        padded = [column[places] for column in fits.points]
+        check_order(*padded)
+        parts = *padded, fits.error, fits.var_error, *fits.sources
+        for whole, part in zip((*points, error, var_error, *sources), parts, strict=True):
+            whole[fits.member] = part
 
     def shaped(column: np.ndarray) -> np.ndarray:
         column = column.reshape(shape + column.shape[1:])
         column.flags.writeable = False
         return column
 
-    points, sources = Points(*map(shaped, points)), Sources(*map(shaped, sources))
-    result = PWL(
-        points.x,
-        points.y,
-        survival=points.survival,
-        error=shaped(error),
-        weight=sources.weight,
-        names=batch.names,
+    provenance = Provenance(
+        settings=settings,
+        mean=shaped(sources.mean),
+        std=shaped(sources.std),
+        minimum=shaped(sources.minimum),
+        maximum=shaped(sources.maximum),
+        digest=shaped(sources.digest),
+        draws=shaped(_draws(batch, sources)),
     )
-    statistics = sources.mean, sources.std, sources.minimum, sources.maximum, sources.digest
-    return result._attested(Provenance(settings, *statistics))
+    return PWL._of_checked(
+        *map(shaped, points),
+        error=shaped(error),
+        var_error=np.inf if settings.var_accuracy is None else shaped(var_error),
+        weight=shaped(sources.weight),
+        names=batch.names,
+    )._attested(provenance)

@@ -17,6 +17,7 @@ from ._pwc.report import TreeReport as TreeReport
 from ._pwc.report import TreeSettings as TreeSettings
 from ._pwc.splits import Splits as Splits
 from ._pwc.total import Total as Total
+from ._pwl.checks import check_order as check_order
 from ._pwl.claims import Claims as Claims
 from ._pwl.distribution import stack_points as stack_points
 from ._pwl.provenance import Digest as Digest

@@ -10,13 +10,14 @@ from .._kernel.piece import TO_THE_END, Capacity, Piece
 _SMALL = Capacity(intervals=64, window=5)
 _USUAL = Capacity(intervals=88, window=6)
 _ROOMY = Capacity(intervals=128, window=7)
+_FOR_VAR = _ROOMY._replace(bounds_var=True)
 # The numbers of values from which a member with one tail, or with two, needs the next size.
 _LONG_WITH_ONE_TAIL, _LONG_WITH_TWO_TAILS = 2**13, 2**15
 
 
 def capacity_for(settings: Settings) -> Capacity:
     """For a device, where launches cost more than arithmetic."""
-    return Capacity()
+    return Capacity() if settings.var_accuracy is None else _FOR_VAR
 
 
 def capacities_for(
@@ -26,8 +27,9 @@ def capacities_for(
 
     The kernel takes most of a short member's time, and most of its intervals go to the tails.
     """
-    if weighted:
-        return {_ROOMY: np.ones(headers.size.size, bool)}
+    if weighted or settings.var_accuracy is not None:
+        capacity = _ROOMY if settings.var_accuracy is None else _FOR_VAR
+        return {capacity: np.ones(headers.size.size, bool)}
     one_tail = np.abs(headers.excess) > 0.6 * headers.spread
     values = headers.size - headers.zeros
     is_long = values >= np.where(one_tail, _LONG_WITH_ONE_TAIL, _LONG_WITH_TWO_TAILS)
@@ -48,7 +50,7 @@ def whole_pieces(count: int, settings: Settings) -> Piece:
         start=np.zeros(count, np.int32),
         stop=np.full(count, TO_THE_END, np.int32),
         accuracy=np.full(count, settings.accuracy),
-        var_accuracy=np.full(count, np.inf),
+        var_accuracy=np.full(count, settings.var_accuracy or np.inf),
         cap=np.full(count, np.inf),
         density=np.ones(count),
     )

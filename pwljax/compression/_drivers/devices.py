@@ -26,7 +26,7 @@ from .._runs import groups_of, joined, places_in
 from . import programs
 from .demands import capacity_for, levels_of, whole_pieces
 from .placement import assign, free_bytes
-from .programs import MEMBERS, Ledgers, Rows, Summary
+from .programs import MEMBERS, Demands, Ledgers, Rows, Summary
 from .refinement import refine
 from .staging import Stager, padded, rounded_up, sorted_as
 
@@ -197,7 +197,8 @@ class _Driver:
             atoms=min(atoms, kind.width),
             for_gpu=is_gpu(self.mesh.devices[0]),
         )
-        ledgers, summaries = summarize(chunk.rows, self.settings.accuracy, share)
+        demands = Demands(self.settings.accuracy, self.settings.var_accuracy or np.inf, share)
+        ledgers, summaries = summarize(chunk.rows, demands)
         run = _Runner(self, ledgers, summaries, kind)
         found = refine(run, used, whole_pieces(chunk.member.size, self.settings))
         own = select(run.summaries, found.row)

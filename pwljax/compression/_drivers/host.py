@@ -126,14 +126,15 @@ class _Worker(threading.local):
 
     def _refusal(self, member: int) -> MemberError:
         settings = self.settings
+        var = f", every VaR to {settings.var_accuracy}" * bool(settings.var_accuracy)
         distance = f" and a Wasserstein distance of {settings.wasserstein}" * bool(
             settings.wasserstein
         )
         return MemberError(
             f"float64 cannot certify {self.batch.label(member)} to an accuracy of "
-            f"{settings.accuracy:g}{distance} in {2 * MOST_STEPS:,} points: its spread is too "
-            "small beside its size, or too many extreme values have next to no weight. Ask for "
-            "less accuracy, subtract a constant, or drop the negligible weights",
+            f"{settings.accuracy:g}{var}{distance} in {2 * MOST_STEPS:,} points: its spread is "
+            "too small beside its size, or too many extreme values have next to no weight. Ask "
+            "for less accuracy, subtract a constant, or drop the negligible weights",
             self.batch.first + member,
         )
 

@@ -40,6 +40,14 @@ class Rows(NamedTuple):
     size: Int[AnyArray, "*members"]
 
 
+class Demands(NamedTuple):
+    """What a ledger must be fine enough for."""
+
+    accuracy: Float[AnyArray, ""]
+    var_accuracy: Float[AnyArray, ""]
+    atom_share: Float[AnyArray, ""]
+
+
 class Summary(NamedTuple):
     """A member's statistics, and whether its ledger can be used."""
 
@@ -77,7 +85,7 @@ def _standard_deviation(values: Array, mass: Array, total: Array, header: Header
 
 
 def _summarize(
-    row: Rows, accuracy: Array, atom_share: Array, *, binned: bool, atoms: int, for_gpu: bool
+    row: Rows, demands: Demands, *, binned: bool, atoms: int, for_gpu: bool
 ) -> tuple[Ledgers, Summary]:
     place = jnp.arange(row.values.size, dtype=jnp.int32)
     given, wide = place < row.size, np.dtype(float)
@@ -92,11 +100,11 @@ def _summarize(
         mass = jnp.where(is_ordinary, mass, place == 0)
     total = mass.sum() if is_weighted else row.size.astype(wide)
     lightest = jnp.where(mass > 0, mass, jnp.inf).min() if is_weighted else 1
-    least = least_mass(jnp, atom_share, lightest / total)
+    least = least_mass(jnp, demands.atom_share, lightest / total)
     if binned:
         in_range = jnp.where(given, values, values[0]).astype(wide)
         columns, header, is_fine = binned_on_device(
-            in_range, row.size, accuracy, atom_share, for_gpu=for_gpu
+            in_range, row.size, **demands._asdict(), for_gpu=for_gpu
         )
         spans, is_usable = atoms_at_the_ends(columns, header, least), is_ordinary & is_fine
     else:
@@ -133,14 +141,14 @@ def _on_each_device(mesh: Any, function: Callable[..., Any], shared: int) -> Any
 
 @functools.cache
 def summarizing_program(mesh: Any, *, binned: bool, atoms: int, for_gpu: bool) -> Any:
-    """From rows, the accuracy and the atoms' share to ledgers and summaries."""
+    """From rows and demands to ledgers and summaries."""
 
-    def summarize(rows: Rows, accuracy: Array, atom_share: Array) -> tuple[Ledgers, Summary]:
+    def summarize(rows: Rows, demands: Demands) -> tuple[Ledgers, Summary]:
         one = functools.partial(_summarize, binned=binned, atoms=atoms, for_gpu=for_gpu)
-        ledgers, summaries = jax.vmap(one, (0, None, None))(rows, accuracy, atom_share)
+        ledgers, summaries = jax.vmap(one, (0, None))(rows, demands)
         return Ledgers(*end_to_end(ledgers.columns, ledgers.headers), ledgers.atoms), summaries
 
-    return _on_each_device(mesh, summarize, shared=2)
+    return _on_each_device(mesh, summarize, shared=1)
 
 
 @functools.cache

@@ -18,7 +18,7 @@ _REACH = 6
 # Measured: two or three intervals to a segment, and cells that waste a tenth of the tolerance.
 _POSTS_PER_BEND = 0.4
 # A post opens eight cells, and each may span this share of the tolerance on a VaR.
-_POSTS_PER_RISE = 1 / (8 * 0.45)
+_POSTS_PER_RISE = 1 / (8 * 0.7)
 
 
 class Grid(NamedTuple):
@@ -70,11 +70,14 @@ def _posts_wanted(survey: Edges, tolerance: Tolerance, density: Array) -> Array:
     bend = ratio(
         width(lower, upper) * rise / 4, allowance(tolerance, (lower.depth + upper.depth) / 2)
     )
+    cells = (upper.rank - lower.rank).astype(bend.dtype)
     wanted = _POSTS_PER_BEND * jnp.sqrt(jnp.maximum(bend, 0))
     if tolerance.var is not None:
         scale = var_scale(tolerance, lower.right / 2 + upper.left / 2)
-        wanted = jnp.maximum(wanted, _POSTS_PER_RISE * ratio(rise, tolerance.var * scale))
-    cells = (upper.rank - lower.rank).astype(bend.dtype)
+        steps = ratio(rise, tolerance.var * scale)
+        # Where single gaps near the tolerance, cells of a like width are too unlike in their rise.
+        unevenness = 1 + jnp.minimum(2 * jnp.sqrt(ratio(steps, cells)), 1.5)
+        wanted = jnp.maximum(wanted, _POSTS_PER_RISE * steps * unevenness)
     return jnp.minimum(_spread_out(density * wanted, density), cells)
 
 

@@ -153,6 +153,13 @@ def too_wide(xp: Any, columns: Columns, header: Header, weight: Any, accuracy: A
     return bend > 0.5 * accuracy * scale
 
 
+def too_wide_for_var(xp: Any, columns: Columns, weight: Any, var_accuracy: Any) -> Any:
+    """Cells whose unknown contents could use up much of the tolerance on a VaR."""
+    nearest = xp.abs(xp.clip(0, columns.low, columns.high))
+    scale = xp.maximum(nearest, (weight * nearest).sum() / weight.sum())
+    return (columns.high - columns.low) / var_accuracy > scale / 2
+
+
 def may_hold_atom(xp: Any, cells: Cells, least_weight: Any, atom_share: Any) -> Any:
     """Cells heavy enough to hide a repeated value."""
     least = xp.maximum(atom_share * cells.weight.sum(), 2 * least_weight)

@@ -19,6 +19,7 @@ from .bins import (
     plan_bins,
     tally,
     too_wide,
+    too_wide_for_var,
 )
 from .sums import noise_of
 
@@ -67,7 +68,13 @@ def _tally_at_once(binning: Binning, values: Array, size: Array, blocks: int) ->
 
 
 def binned_on_device(
-    values: Array, size: Array, accuracy: Array, atom_share: ArrayLike, *, for_gpu: bool
+    values: Array,
+    size: Array,
+    accuracy: Array,
+    var_accuracy: ArrayLike,
+    atom_share: ArrayLike,
+    *,
+    for_gpu: bool,
 ) -> tuple[Columns, Header, Array]:
     """The ledger of the first `size` values, and whether it will do in place of the sort.
 
@@ -87,6 +94,7 @@ def binned_on_device(
     doubtful = too_wide(jnp, columns, header, weight, accuracy) | may_hold_atom(
         jnp, cells, 1, atom_share
     )
+    doubtful |= too_wide_for_var(jnp, columns, weight, var_accuracy)
     additions = -(-size // exact_block(values.dtype))
     noise = header.noise + jnp.where(header.noise > 0, noise_of(values.dtype, additions / 4), 0)
     noise = noise.astype(values.dtype)

@@ -29,6 +29,7 @@ from .bins import (
     probe,
     tally,
     too_wide,
+    too_wide_for_var,
 )
 from .book import Book, Entries, moments_of
 from .splitting import closed, split
@@ -146,6 +147,7 @@ def _doubtful(
     needs_values[:start] = needs_values[stop:] = True
     return (
         too_wide(np, columns, header, cells.weight, settings.accuracy)
+        | too_wide_for_var(np, columns, cells.weight, settings.var_accuracy or np.inf)
         | may_hold_atom(np, cells, least_weight, atom_share(settings))
         | (needs_values & (cells.low < cells.high))
     )

@@ -60,7 +60,7 @@ def binned_ledgers(samples: Array, accuracy: Array, for_gpu: bool) -> Ledgers:
     def one(sample: Array, accuracy: Array) -> tuple[Columns, Header, Spans]:
         size = jnp.int32(sample.size)
         columns, header, is_fine = binned_on_device(
-            sample, size, accuracy, _ATOM_SHARE, for_gpu=for_gpu
+            sample, size, accuracy, jnp.inf, _ATOM_SHARE, for_gpu=for_gpu
         )
         header = header._replace(noise=jnp.where(is_fine, header.noise, jnp.inf))
         return columns, header, atoms_at_the_ends(columns, header, _least_mass(samples))

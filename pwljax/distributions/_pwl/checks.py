@@ -24,7 +24,7 @@ def _steps_down(values: np.ndarray) -> np.ndarray:
     return bad
 
 
-def _check_order(x: np.ndarray, y: np.ndarray, survival: np.ndarray) -> None:
+def check_order(x: np.ndarray, y: np.ndarray, survival: np.ndarray) -> None:
     _refuse(~np.isfinite(x), "x must be finite")
     _refuse(_steps_down(x), "x must never decrease")
     _refuse(~np.isfinite(y) | _steps_down(y), "y must be finite and never decrease")
@@ -57,7 +57,7 @@ def checked_points(x: Any, y: Any, survival: Any, **figures: Any) -> tuple[Any, 
     if traced:
         dtype = jnp.result_type(x, y)
         return tuple(leaf.astype(dtype) for leaf in (x, y, survival, *per_member))
-    _check_order(x, y, survival)
+    check_order(x, y, survival)
     return tuple(map(frozen, (x, y, survival, *per_member)))
 
 
