@@ -156,7 +156,7 @@ def test_kinds_of_claims_are_still_one_sample(read):
 
 
 @pytest.mark.parametrize("options", [{}, {"columns": "loss"}, {"exclude": "kind"}])
-@pytest.mark.parametrize("kinds", [("a", "b"), (1, 2)])
+@pytest.mark.parametrize("kinds", [("a", "b"), (1, 2), (0, 1), (2020, 2021)])
 def test_no_sum_is_silent(means, caplog, options, kinds):
     rows = "".join(f"{year},{kind},{year}0.5\n" for year in (1, 2) for kind in kinds)
     assert means("year,kind,loss\n" + rows, years=2, **options)["loss"] == 31
@@ -239,6 +239,12 @@ def test_a_rising_first_column_is_an_id_but_a_peril_is_none(means):
     assert means(text, **OEP) == {"Schaden OEP": pytest.approx(ELT_MAXIMUM, rel=1e-5)}
     text = "peril_id,region,rate,loss\n1,N,0.1,5\n1,S,0.1,5\n"
     assert means(text, **OEP) == {"loss OEP": pytest.approx(-5 * np.expm1(-0.2))}
+
+
+def test_subtotals_without_a_label_are_refused(read):
+    with pytest.raises(ValueError, match=r"row 4, column 'region'.*sum of other rows"):
+        read("region,loss\nN,10\nN,20\n,30\nS,5\nS,6\n,11\n")
+    assert len(read("region,loss\nN,10\nN,20\n,30\nS,5\nS,6\n,12\n")["loss"]) == 6
 
 
 def test_a_code_in_another_spelling_is_the_same_view_but_a_member_is_not(means, caplog):

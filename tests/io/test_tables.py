@@ -34,6 +34,10 @@ def test_columns_are_chosen_in_any_case_by_commas_or_wildcards(read):
         read(text, columns="Firre")
 
 
+def test_a_wildcard_does_not_take_the_weights_for_losses(means):
+    assert means("A,w\n10,3\n2,1\n", columns="*", weight="w") == {"A": 8}
+
+
 def test_columns_of_one_name_are_both_kept(read):
     assert read("A,A\n1,2\n") == {"A (column 1)": [1], "A (column 2)": [2]}
 

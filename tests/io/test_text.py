@@ -132,6 +132,13 @@ def test_row_names_without_a_header_cell_and_spaces_at_the_ends_of_lines(read):
     assert read('"A" "B" \n"1" 10.5 0 \n  \n"2" 20 3 \n') == {"A": [10.5, 20], "B": [0, 3]}
 
 
+@pytest.mark.parametrize(
+    "text", [",0\n0,10\n1,20\n", ",,a\n0,1,10\n0,2,20\n", "a\tnote\nr1\t10\tx\nr2\t20\ty\n"]
+)
+def test_an_index_is_no_loss(read, text):
+    assert list(read(text).values()) == [[10, 20]]
+
+
 def test_an_empty_file_without_a_header(read):
     with pytest.raises(ValueError, match="no rows"):
         read("", header_row=0)

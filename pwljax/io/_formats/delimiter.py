@@ -79,7 +79,8 @@ def _rows_with_numbers(lines: Sequence[str], delimiter: str) -> int:
 def _is_lone_column(lines: Sequence[str], delimiter: str, decimal: str | None) -> bool:
     """Whether lines like `12,5` or `1 200` are one number each."""
     whole = [is_number(_split(line, LONE_COLUMN)[0]) for line in lines]
-    if not any(whole):
+    # ",0" is the header that pandas writes over a series.
+    if not any(whole) or lines[0] == ",0":
         return False
     first = whole.index(True)
     rows = [_split(line, delimiter) for line in lines[first:]]

@@ -79,9 +79,11 @@ def _has_row_names(head: Sequence[Sequence[str]], texts: Sequence[str], delimite
     names = [row[0] for row in rows]
     if any(len(row) != len(head[0]) + 1 or not row[-1] for row in rows):
         return False
-    counts = names == [str(number + 1) for number in range(len(names))] and delimiter in " \t"
+    counts = names == [str(number + 1) for number in range(len(names))]
+    # After a comma or a semicolon, the cell too many may be the decimals of a number.
+    is_plain = delimiter in " \t" and (counts or not any(map(is_number, names)))
     quoted = texts[0].startswith('"') and texts[1].startswith(f'"{names[0]}"')
-    return len(set(names)) == len(names) and (quoted or (counts and len(head[0]) > 1))
+    return len(set(names)) == len(names) and (quoted or (is_plain and len(head[0]) > 1))
 
 
 def _first_lines(data: bytes, count: int, options: ReadOptions) -> list[bytes]:

@@ -192,7 +192,14 @@ def _label_row(above: Sequence[_Row], data: _Row) -> _Row | None:
     """The row above the data that has the most distinct names, if it spans the table."""
     spanning = [row for row in above if 2 * len(row.cells) > len(data.filled)]
     spanning = [row for row in spanning if not row.filled[0].endswith(":")] or spanning
-    spanning = [row for row in spanning if len(row.filled) > 1 or len(data.filled) <= 2]
+    spanning = [
+        row
+        for row in spanning
+        # pandas leaves blanks over an index of several levels.
+        if len(row.filled) > 1
+        or len(data.filled) <= 2
+        or row.cells[len(data.cells) - 1 :] == row.filled
+    ]
     if len(data.filled) == 2:
         # One name over two columns is a title, unless the column without a name is an index.
         spanning = [row for row in spanning if len(row.filled) > 1 or not row.cells[0]]

@@ -94,7 +94,7 @@ def _with_one_loss_view(opened: Opened) -> Opened:
     )
     losses = [column for column in roles.losses if column not in views]
     columns = roles.columns | {"loss": losses, "ignored": roles.all("ignored") + views}
-    return opened._replace(roles=replace(roles, columns=columns, suspects=[]))
+    return opened._replace(roles=replace(roles, columns=columns))
 
 
 def _refuse_views(opened: Opened, units: Sequence[Unit]) -> None:

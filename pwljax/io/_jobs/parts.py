@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -23,6 +23,16 @@ def is_part_name(path: Path) -> bool:
 
 def is_key_folder(path: Path) -> bool:
     return _KEY.fullmatch(path.name) is not None
+
+
+def numbered_alike(paths: Iterable[Path]) -> list[Path]:
+    """The first files whose names count up from zero, as `data_0` and `data_1` do."""
+    known = set(paths := list(paths))
+    for path in paths:
+        second = path.with_name(re.sub(r"(?<=[-_.])(0*)0(?=(\.[a-z]\w*)+$)", r"\g<1>1", path.name))
+        if second != path and second in known:
+            return [path, second]
+    return []
 
 
 def _root_and_keys(path: Path, top: Path) -> tuple[Path, tuple[tuple[str, str], ...]]:

@@ -21,7 +21,7 @@ from .._formats.stack import Part
 from .._layouts.vocabulary import listing
 from .._options import ReadOptions
 from .folders import files_in, unpacked
-from .parts import MARKERS, group_parts
+from .parts import MARKERS, group_parts, numbered_alike
 
 Paths = StrPath | Iterable[StrPath]
 
@@ -164,6 +164,11 @@ def _with_parts_joined(
                 f"{label}: read {len(parts):,} files as one table; --separate-files reads each by "
                 "itself"
             )
+    if one_table is None and (alike := numbered_alike(p for p in located if p not in roots)):
+        notices.append(
+            f"read {listing(path.name for path in alike)} and their like as separate tables; "
+            "--one-table joins them"
+        )
     pairs = zip(located, found.items(), strict=True)
     return dict(roots.get(path, file) for path, file in pairs)
 

@@ -13,7 +13,7 @@ from .labels import distinct_labels, folded
 # A column that splits rows into more groups than this holds no codes, and is not listed by value.
 FEW_VALUES = 20
 _ROWS_JUDGED = 10_000
-_LARGEST_CODE = 999
+_LARGEST_CODE, _LARGEST_DIGIT = 9999, 9
 
 
 def first_numbers(table: Table, column: int) -> Floats:
@@ -52,9 +52,14 @@ def groups_rows(table: Table, column: int) -> bool:
 
 def may_be_codes(table: Table, column: int) -> bool:
     """Whether numbers are so few and small that they may stand for kinds of rows."""
+    if table.content(column) != "numbers" or vocabulary.LOSS.search(table.names[column].lower()):
+        return False
     values = first_numbers(table, column)
-    small = np.all((values == np.round(values)) & (np.abs(values) <= _LARGEST_CODE))
-    return bool(small) and np.unique(values).size <= min(FEW_VALUES, values.size / 2)
+    if not np.all(values == np.round(values)) or (distinct := np.unique(values).size) > FEW_VALUES:
+        return False
+    # The losses of a layer have few values too, but zero is one of them.
+    repeats = distinct < values.size and values.min() > 0
+    return bool(np.abs(values).max() <= (_LARGEST_CODE if repeats else _LARGEST_DIGIT))
 
 
 def is_probabilities(table: Table, column: int) -> bool:
@@ -105,7 +110,8 @@ def numbers_rows(table: Table, column: int) -> bool:
     if len(table.names) == 1 or column in table.keys:
         return False
     if table.has_header and column in table.unnamed and is_whole(table, column):
-        is_first = all(table.content(before) == "nothing" for before in range(column))
+        is_named = len(table.unnamed) < len(table.names)
+        is_first = is_named and all(before in table.unnamed for before in range(column))
         rises = np.diff(first_numbers(table, column)) > 0
         return is_first or (rises.size > 1 and bool(rises.all()))
     is_margin = column == 0 and (column in table.unnamed or name in ("X", "...1"))

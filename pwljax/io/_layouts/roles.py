@@ -22,6 +22,7 @@ _UNCERTAINTY: dict[Role, re.Pattern[str]] = {
     "exposure": vocabulary.EXPOSURE,
 }
 _MOST_COLUMNS_OF_A_DENSITY = 8
+_MOST_COLUMNS_WITH_CODES = 256
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Roles:
         columns: The columns of each role, in the order that the user or the layout gives.
         where: The values of the rows that are kept.
         by_choice: The columns that the user named with `--by`.
-        suspects: Losses with so few values that they may be codes.
+        suspects: Numbers that may be codes, though they are losses or ignored.
     """
 
     layout: Layout
@@ -97,9 +98,11 @@ class _Assignment:
         columns: dict[Role, list[int]] = defaultdict(list)
         for column, role in self.roles.items():
             columns[role].append(column)
-        guessed = self._adds_rows and not self.chosen and 1 < len(columns["loss"]) <= 64
-        losses = columns["loss"] if guessed else []
-        suspects = [c for c in losses if guessing.may_be_codes(self.table, c)]
+        # Columns that nothing but their values speaks for.
+        is_narrow = self._adds_rows and len(self.keys) <= _MOST_COLUMNS_WITH_CODES
+        unknown = [c for c in columns["ignored"] if is_narrow and self._is_unknown_number(c)]
+        unknown += columns["loss"] if len(columns["loss"]) > 1 and not self.chosen else []
+        suspects = [c for c in unknown if is_narrow and guessing.may_be_codes(self.table, c)]
         return Roles(self.layout, dict(columns), self.where, self.by, suspects)
 
     def _typed(self, patterns: Sequence[str], option: str) -> list[int]:
@@ -236,8 +239,9 @@ class _Assignment:
                 f"{layout.title} has the column {listed[0]!r}, but here are "
                 f"{listing(table.names)}; --columns names the losses"
             )
-        fixed = self._held("view") + self._held("sample")
-        self._give("loss", [c for c in self.chosen if c not in self.excluded and c not in fixed])
+        self._give(
+            "loss", [c for c in self.chosen if c not in self.excluded and c not in self.roles]
+        )
         for column in [] if self.chosen else self._free():
             reason = guessing.reason_to_leave_out(table, column)
             if self.keys[column] in listed and reason in (None, "text", "identifier"):
@@ -292,12 +296,17 @@ class _Assignment:
             return not guessing.numbers_rows(table, column)
         if self.keys[column] in self.layout.keys("part") + self.layout.keys("member"):
             return True
-        is_number = reason is None and table.content(column) == "numbers"
-        if not is_number or self.keys[column] in self.layout.keys("loss"):
+        if not self._is_unknown_number(column) or not guessing.may_be_codes(table, column):
             return False
-        # A loss that was not chosen has zeros, or many values.
-        has_zeros = (guessing.first_numbers(table, column) == 0).any()
-        return not has_zeros and guessing.may_be_codes(table, column)
+        # A loss that was not chosen has zeros, or seldom repeats.
+        distinct, rows = guessing.count_distinct(table, column)
+        return 2 * distinct <= rows and bool(guessing.first_numbers(table, column).all())
+
+    def _is_unknown_number(self, column: int) -> bool:
+        listed = (key for role in self.layout.roles for key in self.layout.keys(role))
+        if self.keys[column] in listed or column in self.where:
+            return False
+        return guessing.reason_to_leave_out(self.table, column) is None
 
     def _describe_left_out(self) -> str:
         groups = []

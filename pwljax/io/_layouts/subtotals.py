@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._formats.grid import Grid
-from .._formats.table import Table, distinct_cells, is_text
+from .._formats.table import Table, blanks, distinct_cells, is_text
 from .roles import Roles
 from .vocabulary import SUM_LABEL
 
@@ -26,22 +26,29 @@ def _refuse_labelled_sums(table: Table, column: int, loss: int) -> None:
     coded = pa.types.is_dictionary(cells.type)
     distinct, positions = distinct_cells(cells) if coded else (cells, None)
     found = pc.match_substring_regex(distinct.cast(pa.string()), SUM_LABEL)
-    if not pc.any(found).as_py():
+    labelled = pc.fill_null(found.take(positions) if coded else found, False).to_numpy()
+    unlabelled = blanks(cells)
+    if not labelled.any() and np.count_nonzero(unlabelled) < 2:
         return
     values = np.nan_to_num(table.numbers(loss, table.head(loss)))[: len(cells)]
-    labelled = pc.fill_null(found.take(positions) if coded else found, False).to_numpy()
-    labelled = labelled[: values.size]
-    rows = np.flatnonzero(labelled)
+    marked = (labelled if labelled.any() else unlabelled)[: values.size]
+    rows = np.flatnonzero(marked)
     with np.errstate(over="ignore", invalid="ignore"):
-        running = np.cumsum(np.where(labelled, 0, values))
+        running = np.cumsum(np.where(marked, 0, values))
         above = np.diff(running[rows], prepend=0)
     # "Total loss" may also be a kind of claim, so the numbers must bear the label out.
     matches = np.isclose(values[rows], above, rtol=1e-4, atol=0) & (above != 0)
-    doubles = running[-1] != 0 and np.isclose(values[rows].sum(), running[-1], rtol=1e-2, atol=0)
-    if rows.size and (doubles or 2 * matches.sum() >= max(np.count_nonzero(above), 1)):
+    if labelled.any():
+        doubles = running[-1] != 0 and np.isclose(
+            values[rows].sum(), running[-1], rtol=1e-2, atol=0
+        )
+        are_sums = doubles or 2 * matches.sum() >= max(np.count_nonzero(above), 1)
+    else:
+        are_sums = matches.sum() >= max(np.count_nonzero(above), 2) and rows[-1] >= 2 * rows.size
+    if rows.size and are_sums:
         row = int(rows[matches.argmax()])
         raise ValueError(
-            f"{table.where(row, column)}: {cells[row].as_py()!r} holds a sum of other rows, which "
-            "would count twice; delete such rows, or leave them out with --where, or keep them as "
-            "losses with --footer-rows 0"
+            f"{table.where(row, column)}: {cells[row].as_py() or ''!r} marks a sum of other rows, "
+            "which would count twice; delete such rows, or leave them out with --where, or keep "
+            "them as losses with --footer-rows 0"
         )

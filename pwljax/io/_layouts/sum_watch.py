@@ -16,7 +16,7 @@ class SumWatch:
     """`seen` has the values so far of each column, for as long as they are few."""
 
     def __init__(self, table: Table, roles: Roles) -> None:
-        self._table, self._suspects = table, roles.suspects
+        self._table, self._roles = table, roles
         self._columns = roles.all("part") + roles.suspects
         self.seen: dict[int, dict[str, None]] = {
             column: {} for column in self._columns if count_distinct(table, column)[0] <= FEW_VALUES
@@ -34,11 +34,10 @@ class SumWatch:
         notices = []
         for column in self._columns:
             name, seen = self._table.names[column], self.seen.get(column)
-            is_loss = column in self._suspects
-            if (seen is not None and len(seen) < 2) or (is_loss and (seen is None or "0" in seen)):
+            if len(seen or ()) < 2 and (seen is not None or column in self._roles.suspects):
                 continue
             values = "many values" if seen is None else listing(seen, FEW_VALUES)
-            took = f"took {name!r} as a loss, and " if is_loss else ""
+            took = f"took {name!r} as a loss, and " if column in self._roles.losses else ""
             notices.append(
                 f"{took}added up the rows that differ in {name!r} ({values}); if they are "
                 "alternatives, --by keeps them apart and --where picks one"
