@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import io
 import json
 import subprocess
 import sys
@@ -145,6 +146,11 @@ def test_inspect_reads_a_pipe_without_jax():
     done = subprocess.run(command, input="A,B\n1,2\n3,9\n", capture_output=True, text=True)
     assert done.stdout.splitlines()[-1].split() == ["Total", "2", "7.5"]
     assert "jax" not in {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_checking_the_output_does_not_use_up_a_pipe(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"A\n1\n3\n4\n")))
+    assert "2 scenarios" in run("quantize - --size 2 -o q.csv")
 
 
 def test_a_table_in_parts_is_verified_as_it_was_read(run):

@@ -127,6 +127,8 @@ def test_an_archive_has_the_digests_of_the_members_and_the_reading(frame, tmp_pa
     assert verify_files(archive, path)
     members, total = pj.io.describe(archive)["notes"]["readings"]
     assert (members["roles"]["region"], members["members"], total["rows"]) == ("part", 8, 3000)
+    draws = np.full(10, np.nan if weighted else YEARS)
+    np.testing.assert_array_equal(pj.load(archive).provenance.draws, draws)
     assert members["draws"] == (0 if weighted else YEARS)
     frame.loc[frame.index[frame.contract == "007"][:3], "loss"] = 1e9
     (frame.assign(weight=(frame.year % 3) / 400) if weighted else frame).to_parquet(path)

@@ -30,22 +30,26 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def utf8_chunks(path: Path, options: ReadOptions, notices: list[str]) -> Iterator[bytes]:
+def utf8_chunks(
+    path: Path, options: ReadOptions, notices: list[str], *, at_once: bool = False
+) -> Iterator[bytes]:
     """A file's text as UTF-8, a part at a time. What was assumed is added to `notices`."""
-    limits.TEXT_BYTES.check(path.stat().st_size, options)
+    size = path.stat().st_size
+    (limits.TEXT_AT_ONCE if at_once else limits.TEXT_BYTES).check(size, options)
+    step = max(CHUNK_BYTES, size + 1) if at_once else CHUNK_BYTES
     encoding, decoder, line = None, None, 1
-    for count, data in enumerate(_unpacked_chunks(path, options)):
+    for count, data in enumerate(_unpacked_chunks(path, options, step)):
         if not count:
             encoding = _marked_encoding(data) or options.encoding
             if encoding is None and b"\0" in data[:4096]:
                 raise ValueError("not a CSV, TSV, Parquet, Arrow, xlsx, .npy or .npz file")
         if encoding is None and not data.isascii():
-            encoding = _likely_encoding(data, notices)
+            encoding = _likely_encoding(data, len(data) < step, notices)
         text = data
         if encoding is not None:
             decoder = decoder or codecs.getincrementaldecoder(encoding)()
             try:
-                text = decoder.decode(data, final=len(data) < CHUNK_BYTES).encode()
+                text = decoder.decode(data, final=len(data) < step).encode()
             except UnicodeError as error:
                 line += data.count(b"\n", 0, getattr(error, "start", 0))
                 raise ValueError(
@@ -53,13 +57,13 @@ def utf8_chunks(path: Path, options: ReadOptions, notices: list[str]) -> Iterato
                     "with --encoding"
                 ) from None
         yield text
-        if len(data) == CHUNK_BYTES:
+        if len(data) == step:
             line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
-def _likely_encoding(data: bytes, notices: list[str]) -> str:
+def _likely_encoding(data: bytes, is_last: bool, notices: list[str]) -> str:
     try:
-        codecs.utf_8_decode(data, "strict", len(data) < CHUNK_BYTES)
+        codecs.utf_8_decode(data, "strict", is_last)
     except UnicodeDecodeError:
         if _looks_western(data):
             notice = "the text is not UTF-8 and was read as Windows-1252; --encoding names another"
@@ -112,8 +116,8 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
 _DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def _unpacked_chunks(path: Path, options: ReadOptions) -> Iterator[bytes]:
-    """A file's content, in parts of `CHUNK_BYTES` and then a shorter one."""
+def _unpacked_chunks(path: Path, options: ReadOptions, step: int) -> Iterator[bytes]:
+    """A file's content, in parts of `step` and then a shorter one."""
     with path.open("rb") as file, ExitStack() as stack:
         start = file.read(16)
         file.seek(0)
@@ -121,8 +125,8 @@ def _unpacked_chunks(path: Path, options: ReadOptions) -> Iterator[bytes]:
         size, data = 0, None
         try:
             content = file if name is None else stack.enter_context(_PACKINGS[name][1](file))
-            while data is None or len(data) == CHUNK_BYTES:
-                data = content.read(CHUNK_BYTES)
+            while data is None or len(data) == step:
+                data = content.read(step)
                 size += len(data)
                 limits.DEFLATE.check(file.tell(), size, options)
                 limits.TEXT_BYTES.check(size, options)

@@ -22,13 +22,14 @@ _MOST_COLUMNS_IN_PIECES = 256
 
 def open_text(path: Path, options: ReadOptions, *, whole: bool = False) -> Table:
     notices: list[str] = []
-    chunks, held, size = utf8_chunks(path, options, notices), [], 0
+    is_long = not whole and path.stat().st_size > _WHOLE_BYTES
+    chunks, held, size = utf8_chunks(path, options, notices, at_once=not is_long), [], 0
     dialect = None
     for chunk in chunks:
         held.append(chunk)
         size += len(chunk)
         limits.TEXT_AT_ONCE.check(size, options)
-        if size > _WHOLE_BYTES and dialect is None and not whole:
+        if (is_long or size > _WHOLE_BYTES) and dialect is None and not whole:
             dialect = find_dialect(b"".join(held[:2]), options)
             if 1 < dialect.width <= _MOST_COLUMNS_IN_PIECES:
                 return _LongText(path, dialect, options)

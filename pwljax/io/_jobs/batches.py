@@ -1,6 +1,7 @@
 """Between a file's members and the batches that `compress` and `verify` take and give."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,6 +37,12 @@ def _stream(member: Member, index: int) -> Any:
     return compression.Stream([partial(read, block) for block in member.blocks])
 
 
+def with_draws(fits: PWL, draws: np.ndarray) -> PWL:
+    """Fits that have just been made, with the draws that the reading found; 0 is unknown."""
+    assert fits.provenance is not None
+    return fits._attested(replace(fits.provenance, draws=np.where(draws > 0, draws, np.nan)))
+
+
 def concatenate(batches: Sequence[PWL]) -> PWL:
     """Named batches that were compressed with the same settings, one after the other."""
     if len(batches) == 1:
@@ -52,12 +59,14 @@ def concatenate(batches: Sequence[PWL]) -> PWL:
         return frozen(np.concatenate([getattr(part, name) for part in parts]), None)
 
     known = [batch.provenance for batch in batches if batch.provenance is not None]
-    statistics = (joined(known, name) for name in ("mean", "std", "minimum", "maximum", "digest"))
+    fields = ("mean", "std", "minimum", "maximum", "digest", "draws")
+    statistics = {name: joined(known, name) for name in fields}
     return PWL(
         points("x"),
         points("y"),
         survival=points("survival"),
         error=joined(batches, "error"),
+        var_error=joined(batches, "var_error"),
         weight=joined(batches, "weight"),
         names=[name for batch in batches for name in batch.names or ()],
-    )._attested(Provenance(known[0].settings, *statistics))
+    )._attested(Provenance(known[0].settings, **statistics))

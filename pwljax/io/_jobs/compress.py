@@ -18,7 +18,7 @@ from . import record
 from .batches import concatenate
 from .checkpoints import Checkpoints
 from .cluster import run_on_cluster
-from .paths import Paths, find_files, tell
+from .paths import Paths, find_tables, tell
 from .record import Reading
 from .tasks import Outcome, Task, plan, run_here
 
@@ -72,7 +72,7 @@ def compress_files(
         settings: Passed to `pj.compress`: `accuracy`, `exact_var` and so on.
     """
     options = ReadOptions(**(reading or {}))
-    files, notices = find_files(paths, options)
+    files, notices = find_tables(paths, options)
     check_apart(archive, [path for file in files for path in file.paths])
     target = check_writable(archive, overwrite)
     settings = _checked(settings)

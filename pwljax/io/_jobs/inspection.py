@@ -9,7 +9,7 @@ from .._layouts.roles import assign_roles
 from .._options import ReadOptions
 from . import record
 from .opening import table_of
-from .paths import File, Paths, find_files, tell
+from .paths import File, Paths, find_tables, tell
 from .record import Reading
 from .totals import open_source
 
@@ -48,7 +48,7 @@ def inspect(paths: Paths, **options: Any) -> Inspection:
         ValueError: For a file that is no table of losses.
     """
     reading = ReadOptions(**options)
-    files, notices = find_files(paths, reading)
+    files, notices = find_tables(paths, reading)
     problems: dict[str, str] = {}
     readings = []
     for file in files:

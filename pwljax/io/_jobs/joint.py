@@ -11,7 +11,7 @@ from .._layouts import vocabulary
 from .._layouts.vocabulary import listing
 from .._options import ReadOptions
 from .opening import Opened, open_file
-from .paths import Paths, find_files, tell
+from .paths import Paths, find_tables, tell
 from .units import Together, Unit, align, column_views
 
 
@@ -50,7 +50,7 @@ def read_joint(paths: Paths, **options: Any) -> JointTable:
         )
     if reading.total:
         raise ValueError("a joint sample adds up to its total, which --total would count twice")
-    files, notices = find_files(paths, reading)
+    files, notices = find_tables(paths, reading)
     opened = []
     for file in files:
         with file.named_in_errors():

@@ -72,15 +72,24 @@ def tell(notices: Sequence[str]) -> None:
         _logger.warning("... and %d more notices", len(notices) - _MOST_NOTICES)
 
 
-def find_files(paths: Paths, options: ReadOptions | None = None) -> tuple[list[File], list[str]]:
+def find_files(paths: Iterable[Path]) -> tuple[list[File], list[str]]:
+    """Each file on disk at `paths`. A pipe is left alone, since it can be read only once."""
+    kept = [path for path in paths if not _is_stream(path)]
+    return find_tables(kept, ReadOptions(one_table=False)) if kept else ([], [])
+
+
+def _is_stream(path: Path) -> bool:
+    return str(path) == "-" or path.is_fifo() or path.is_char_device()
+
+
+def find_tables(paths: Paths, options: ReadOptions) -> tuple[list[File], list[str]]:
     """The tables at `paths` (files, folders or wildcards), and notices of what was passed over."""
-    options = options or ReadOptions()
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     found: dict[Path, _Found] = {}
     notices: list[str] = []
     alone = len(given) == 1
     for typed in (Path(path).expanduser() for path in given):
-        is_stream = str(typed) == "-" or typed.is_fifo() or typed.is_char_device()
+        is_stream = _is_stream(typed)
         # Windows leaves wildcards to the program.
         matches = (
             [typed] if is_stream or typed.exists() else sorted(map(Path, glob.glob(str(typed))))

@@ -11,7 +11,7 @@ from .._formats.table import Floats, Integers
 from .._layouts.source import Member, Source
 from .._layouts.vocabulary import listing
 from .._options import ReadOptions
-from .paths import Paths, find_files, tell
+from .paths import Paths, find_tables, tell
 from .totals import open_source
 
 
@@ -63,7 +63,7 @@ def read_samples(paths: Paths, **options: Any) -> Samples:
         ValueError: For a file that is damaged or ambiguous, naming the place and the remedy.
     """
     reading = ReadOptions(**options)
-    files, notices = find_files(paths, reading)
+    files, notices = find_tables(paths, reading)
     members: dict[str, Member] = {}
     for file in files:
         with file.named_in_errors():
@@ -84,7 +84,7 @@ def read_members(paths: Paths, reading: ReadOptions, wanted: Sequence[str] | int
     """Only the members with these names, in that order, or else so many of the first."""
     found: dict[str, Member] = {}
     count = wanted if isinstance(wanted, int) else len(wanted)
-    for file in find_files(paths, reading)[0]:
+    for file in find_tables(paths, reading)[0]:
         if isinstance(wanted, int) or any(name.startswith(file.prefix) for name in wanted):
             with file.named_in_errors():
                 source = open_source(file, reading)

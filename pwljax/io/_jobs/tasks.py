@@ -16,7 +16,7 @@ from .._formats import is_columnar, open_table
 from .._layouts.source import BATCH_VALUES, Batch, Source
 from .._options import ReadOptions
 from . import record
-from .batches import as_arguments, concatenate
+from .batches import as_arguments, concatenate, with_draws
 from .paths import File
 from .record import Reading
 from .totals import open_source
@@ -139,7 +139,8 @@ def _compress_share(task: Task, source: Source, outcome: Outcome) -> None:
             compress(source.read(places, stream=True))
             advance(places.size)
     if batches:
-        outcome.fits, places = concatenate(batches), np.concatenate(done)
+        places = np.concatenate(done)
+        outcome.fits = with_draws(concatenate(batches), source.draws[places])
         outcome.values = 0 if source.is_total else int(source.rows[places].sum())
         outcome.reading = record.of_members(task.file.label, source, places, means(outcome.fits))
     first = source.first_notices() if task.part == 0 else []

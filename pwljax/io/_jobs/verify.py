@@ -18,7 +18,7 @@ from .._layouts.source import Batch, Source
 from .._options import ReadOptions
 from .._reports.report import margins
 from .batches import as_arguments
-from .paths import File, Paths, find_files, tell
+from .paths import File, Paths, find_tables, tell
 from .statistics import ROUNDING, ROUNDING_OF_POINTS, mismatches
 from .totals import open_source
 
@@ -57,7 +57,7 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
     fits = margins(load_kind(archive, "pwl", purpose="verify"))
     reading = recorded_options(archive, options)
     notes = describe(archive)["notes"]
-    files, notices = find_files(paths, reading)
+    files, notices = find_tables(paths, reading)
     check, skipped = _Check(fits), notes.get("skipped", {})
     is_revised = any(file.parts for file in files)
     for file in files:
