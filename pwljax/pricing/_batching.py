@@ -1,69 +1,205 @@
 """Running a kernel for one risk and one distortion over batches, in the right precision."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import itertools
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.precision import eager_float64, is_traced
+from .._support.precision import float64, is_traced, standard_promotion
+from .._support.programs import HostProgram, host_device
+from ..compression import aligned, count_threads, in_threads, keep_freed_memory
 
 Shape = tuple[int, ...]
+Kernel = Callable[..., Any]
+
+# An eager batch is cut into tiles of these few sizes, so that a new size compiles nothing.
+_TILE_SIZES = (16, 1024, 65536)
+_NUMBERS_A_TILE = 65536
+_CALLS_BEFORE_A_LARGER_TILE = 8
 
 
-def compiled(*static_argnames: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Jit a function whose positional arguments are trees of floats and whose keywords are static.
+class Batch(NamedTuple):
+    """A tree of floats whose leaves all start with the axes `shape`.
 
-    It runs in float64 when called eagerly, and otherwise in the type of the traced arguments.
+    `of_points` says that the leaves end in an axis whose last entry may be repeated freely.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        jitted = jax.jit(function, static_argnames=static_argnames)
-
-        @eager_float64
-        def run(arguments: Any, options: tuple) -> Any:
-            traced = [leaf for leaf in jax.tree.leaves(arguments) if is_traced(leaf)]
-            dtype = jnp.result_type(float, *traced)
-
-            def cast(leaf: Any) -> Any:
-                return jnp.asarray(leaf, dtype) if is_traced(leaf) else np.asarray(leaf, dtype)
-
-            return jitted(*jax.tree.map(cast, arguments), **dict(options))
-
-        @functools.wraps(function)
-        def wrapper(*arguments: Any, **options: Any) -> Any:
-            return run(arguments, tuple(options.items()))
-
-        return wrapper
-
-    return decorate
+    tree: Any
+    shape: Shape = ()
+    of_points: bool = False
 
 
-def map_batches(kernel: Callable[..., Any], *arguments: tuple[Any, Shape]) -> Any:
-    """Map `kernel` over (tree, batch shape) pairs whose batches broadcast.
+def each_number(values: Any) -> Batch:
+    """An array as a batch of numbers; None stays None."""
+    return Batch(values, () if values is None else np.shape(values))
 
-    Nothing is copied along an axis that it lacks, so work on a shared argument is done once.
-    """
-    shape = np.broadcast_shapes(*(batch for _, batch in arguments))
-    padded = [(1,) * (len(shape) - len(batch)) + batch for _, batch in arguments]
+
+class Outside(NamedTuple):
+    """Marks a function of the user's, whose code can change while its name stays."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, argument: Any) -> Any:
+        return self.function(argument)
+
+
+def _mapped(*trees: Any, kernel: Kernel, batches: tuple[Shape, ...], options: tuple) -> Any:
+    """Nothing is copied along an axis that it lacks, so work on a shared argument is done once."""
+    kernel, shape = functools.partial(kernel, **dict(options)), np.broadcast_shapes(*batches)
+    full = [(1,) * (len(shape) - len(batch)) + batch for batch in batches]
     mapped = [axis for axis, size in enumerate(shape) if size != 1]
     for axis in reversed(mapped):
-        kernel = jax.vmap(kernel, tuple(None if batch[axis] == 1 else 0 for batch in padded))
+        kernel = jax.vmap(kernel, tuple(None if batch[axis] == 1 else 0 for batch in full))
 
     def squeezed(tree: Any, batch: Shape) -> Any:
         kept = tuple(size for size in batch if size != 1)
         return jax.tree.map(lambda leaf: leaf.reshape(kept + leaf.shape[len(batch) :]), tree)
 
-    results = kernel(*(squeezed(*argument) for argument in arguments))
+    results = kernel(*map(squeezed, trees, batches))
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[len(mapped) :]), results)
 
 
-def padded(values: np.ndarray) -> np.ndarray:
-    """Repeat the last entry up to one of a few lengths, so that few shapes are ever compiled."""
-    step = max(1024, 1 << max(len(values).bit_length() - 3, 0))
-    return np.pad(values, (0, -len(values) % step), mode="edge")
+_jitted = jax.jit(_mapped, static_argnames=("kernel", "batches", "options"))
+_stored = HostProgram(_mapped)
+
+
+def _unstored(*trees: Any, **static: Any) -> Any:
+    with float64(), jax.default_device(host_device()), jax.set_mesh(None):
+        return _jitted(*trees, **static)
+
+
+def _holds_outside_code(tree: Any) -> bool:
+    def is_outside(node: Any) -> bool:
+        return callable(getattr(node, "function", None))
+
+    return any(map(is_outside, jax.tree.leaves(tree, is_leaf=is_outside)))
+
+
+def map_batches(kernel: Kernel, *batches: Batch, **options: Hashable) -> Any:
+    """Map `kernel` over batches that broadcast. The first is the one that is dearest to set up.
+
+    Under a trace it runs in the type of the traced arguments. Otherwise it runs on the host in
+    float64, gives NumPy arrays, and its program is stored unless it holds a user's function.
+    """
+    static = {"kernel": kernel, "options": tuple(options.items())}
+    trees = [batch.tree for batch in batches]
+    if traced := [leaf for leaf in jax.tree.leaves(trees) if is_traced(leaf)]:
+        with standard_promotion():
+            dtype = jnp.result_type(float, *traced)
+
+            def cast(leaf: Any) -> Any:
+                return jnp.asarray(leaf, dtype) if is_traced(leaf) else np.asarray(leaf, dtype)
+
+            shapes = tuple(batch.shape for batch in batches)
+            return _jitted(*jax.tree.map(cast, trees), batches=shapes, **static)
+    program = _unstored if _holds_outside_code((trees, options)) else _stored
+    return _in_tiles(functools.partial(program, **static), batches)
+
+
+def _padded_length(length: int) -> int:
+    """One of two lengths in each octave."""
+    return length + -length % (1 << max(length.bit_length() - 2, 4)) if length > 32 else 32
+
+
+def _tile_size(count: int, numbers_each: int) -> int:
+    if count == 1:
+        return 1
+    enough = (size for size in _TILE_SIZES if count <= _CALLS_BEFORE_A_LARGER_TILE * size)
+    return min(next(enough, _TILE_SIZES[-1]), max(_NUMBERS_A_TILE // numbers_each, 1))
+
+
+def _filled(block: np.ndarray, shape: Shape) -> np.ndarray:
+    """A float64 copy of `block`, whose last entries are repeated on each axis up to `shape`."""
+    tile = aligned(math.prod(shape)).reshape(shape)
+    known = tuple(map(slice, block.shape))
+    tile[known] = block if block.size else 0
+    for axis, had in reversed(list(enumerate(block.shape))):
+        if had < shape[axis]:
+            before = known[:axis]
+            tile[*before, had:] = tile[*before, had - 1 : had] if had else 0
+    return tile
+
+
+class _Table:
+    """A batch on two axes: those along which the first batch varies, and the rest."""
+
+    def __init__(self, batch: Batch, shape: Shape, groups: tuple[list[int], list[int]]) -> None:
+        own = (1,) * (len(shape) - len(batch.shape)) + batch.shape
+        spread = list(own)
+        for group in groups:
+            if any(own[axis] != 1 for axis in group):
+                for axis in group:
+                    spread[axis] = shape[axis]
+        self.sizes = tuple(math.prod(spread[axis] for axis in group) for group in groups)
+
+        def arranged(leaf: np.ndarray) -> np.ndarray:
+            rest = leaf.shape[len(batch.shape) :]
+            leaf = np.broadcast_to(leaf.reshape(own + rest), (*spread, *rest))
+            order = *groups[0], *groups[1], *range(len(shape), leaf.ndim)
+            return leaf.transpose(order).reshape(self.sizes + rest)
+
+        leaves, self._structure = jax.tree.flatten(batch.tree)
+        self._leaves = [arranged(np.asarray(leaf)) for leaf in leaves]
+        self._rests = [
+            (_padded_length(leaf.shape[-1]),) if batch.of_points else leaf.shape[2:]
+            for leaf in self._leaves
+        ]
+        self.numbers_each = max(map(math.prod, self._rests), default=1)
+
+    def tile_shape(self, full: Shape) -> Shape:
+        return tuple(1 if own == 1 else size for own, size in zip(self.sizes, full, strict=True))
+
+    def tile(self, place: tuple[slice, ...], full: Shape) -> Any:
+        own = tuple(
+            slice(1) if size == 1 else at for size, at in zip(self.sizes, place, strict=True)
+        )
+        pairs = zip(self._leaves, self._rests, strict=True)
+        filled = [_filled(leaf[own], self.tile_shape(full) + rest) for leaf, rest in pairs]
+        return jax.tree.unflatten(self._structure, filled)
+
+
+def _in_tiles(program: Callable[..., Any], batches: tuple[Batch, ...]) -> Any:
+    """All that meets one member of the first batch lies together, and so shares work on it."""
+    shape = np.broadcast_shapes(*(batch.shape for batch in batches))
+    leading = (1,) * (len(shape) - len(batches[0].shape)) + batches[0].shape
+    outer = [axis for axis, size in enumerate(leading) if size != 1]
+    inner = [axis for axis, size in enumerate(leading) if size == 1]
+    tables = [_Table(batch, shape, (outer, inner)) for batch in batches]
+    counts = tuple(math.prod(shape[axis] for axis in group) for group in (outer, inner))
+    numbers_each = max(table.numbers_each for table in tables)
+    columns = _tile_size(counts[1], numbers_each)
+    full = _tile_size(counts[0], numbers_each * columns), columns
+    shapes = tuple(table.tile_shape(full) for table in tables)
+
+    def run(place: tuple[slice, ...]) -> Any:
+        found = program(*(table.tile(place, full) for table in tables), batches=shapes)
+        return jax.tree.map(np.asarray, found)
+
+    spans = (
+        [slice(start, start + size) for start in range(0, max(count, 1), size)]
+        for count, size in zip(counts, full, strict=True)
+    )
+    places, results = list(itertools.product(*spans)), None
+    is_large = 2 * math.prod(full) * numbers_each > _NUMBERS_A_TILE
+    keep_freed_memory()
+    tiles = in_threads(run, places, count_threads() if is_large else 1)
+    for place, tile in zip(places, tiles, strict=True):
+        if results is None:
+            results = jax.tree.map(lambda leaf: np.empty(counts + leaf.shape[2:]), tile)
+        for result, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(tile), strict=True):
+            result[place] = leaf[*map(slice, result[place].shape[:2])]
+
+    def restored(result: np.ndarray) -> Any:
+        order = outer + inner
+        result = result.reshape(tuple(shape[axis] for axis in order) + result.shape[2:])
+        return np.moveaxis(result, range(len(order)), order)[()]
+
+    return jax.tree.map(restored, results)
 
 
 def dot(weights: Any, matrix: Any) -> Any:

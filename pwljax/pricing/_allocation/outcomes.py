@@ -1,71 +1,85 @@
 """What each outcome of the total counts for, in premium and in capital."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..._support.arithmetic import divided
 from ..._support.levels import Levels
-from ..._support.precision import is_traced
-from .._batching import compiled, map_batches, padded
-from .._distortions.curves import Rates
+from ..._support.precision import array_module, is_traced
+from .._batching import Batch, map_batches
 from .._distortions.distortion import Distortion
 
+# The host takes this many outcomes at a time, which stay in the cache through some thirty steps.
+_OUTCOMES_A_BLOCK = 16384
 
-def _adjusted(rates: Rates) -> Levels:
-    return Levels(below=rates.rest, survival=rates.g)
 
+class _Below(NamedTuple):
+    """Sums over the layers so far: their widths, and their capital for each unit of margin.
 
-@compiled()
-def _weights(rates: Rates, slope: Array, levels: Levels, total: Array, assets: Any) -> tuple:
-    """`levels` are the outcomes' edges, `rates` their distortion, and `slope` is g'(1).
-
-    In each layer a unit's capital is its margin over the layer's return (docs/allocation.md).
-    Exchanging the sums over layers and outcomes makes that one weight for each outcome.
+    Layers that earn no margin have their capital for each unit of loss summed instead.
     """
-    plain, adjusted = levels.masses(), _adjusted(rates).masses()
-    (below, s), (rest, g) = levels.at(slice(-1)), _adjusted(rates).at(slice(-1))
-    width = jnp.where(s > 0, jnp.diff(jnp.maximum(total, 0), prepend=0.0), 0)
 
-    noise, slope = jnp.finfo(g.dtype).eps ** 0.5, slope[..., None]
-    if_certain = divided(slope, 1 - slope, jnp.isfinite(slope) & (abs(1 - slope) > noise))
-    if_certain = jnp.where(jnp.isinf(slope), -1, if_certain)
-    margin = jnp.where(s > 0.5, below - rest, g - s)
-    earns = abs(margin) > noise * s * rest
-    per_margin = jnp.where(below <= 0, if_certain, divided(rest, margin, earns))
-    capital = (adjusted - plain) * jnp.cumsum(per_margin * width, axis=-1)
-    # Layers without margin are rare, and a prefix sum is the dearest step.
-    free = ~earns & (s > 0) & (below > 0)
-    capital += plain * jax.lax.cond(
-        free.any(),
-        lambda: jnp.cumsum(divided(rest, s, free) * width, axis=-1),
-        lambda: jnp.zeros_like(g),
-    )
-    capital = jnp.where(total < 0, -adjusted, divided(capital, total, total > 0))
-
-    worst = (s > 0).sum() - 1
-    top = total[worst]
-    idle = (top if assets is None else assets) - jnp.maximum(top, 0)
-    capital = capital.at[..., worst].add(divided(idle, top, top != 0))
-    return adjusted, capital, jnp.where(top == 0, idle, 0)
+    height: Any = 0.0
+    per_margin: Any = 0.0
+    per_loss: Any = 0.0
 
 
-@compiled()
-def _distorted(g: Distortion, levels: Levels) -> tuple[Rates, Array]:
-    """g(s) and g'(1). Compiled on its own, so that XLA does not compute g again for each use."""
+def _distorted(g: Distortion, level: Levels) -> Levels:
+    rates = g._curve().values(Levels(*map(jnp.atleast_1d, level)))
+    return Levels(below=rates.rest[0], survival=rates.g[0])
 
-    def one(g: Distortion) -> tuple[Rates, Array]:
-        return g._curve().values(levels), g._curve().slope(jnp.ones((), levels.below.dtype))
 
-    return map_batches(one, (g, g.batch_shape))
+def _adjusted(g: Distortion, levels: Levels) -> Levels:
+    """A program of its own, so that XLA does not compute g again for each use."""
+    return map_batches(_distorted, g._batch(1), Batch(levels, levels.below.shape))
 
 
 def adjusted_probabilities(g: Distortion, levels: Levels) -> np.ndarray:
     """The risk-adjusted probability between each of some concrete levels and the next."""
-    return _adjusted(_distorted(g, levels)[0]).masses()
+    return _adjusted(g, levels).masses()
+
+
+def _weights(
+    levels: Levels, distorted: Levels, total: Any, if_certain: Any, before: _Below
+) -> tuple[Any, Any, _Below]:
+    """For a run of outcomes, from their edges and the distortion of those.
+
+    In each layer a unit's capital is its margin over the layer's return (docs/allocation.md).
+    Exchanging the sums over layers and outcomes makes that one weight for each outcome.
+    """
+    xp = array_module(levels, distorted, total)
+    plain, adjusted = levels.masses(), distorted.masses()
+    (below, s), (rest, g) = levels.at(slice(-1)), distorted.at(slice(-1))
+    height = xp.maximum(total, 0)
+    width = xp.where(s > 0, xp.diff(height, prepend=before.height), 0)
+    margin = xp.where(s > 0.5, below - rest, g - s)
+    earns = abs(margin) > _noise(g) * s * rest
+    per_margin = xp.where(below <= 0, if_certain, divided(rest, margin, earns))
+    per_margin = before.per_margin + xp.cumsum(per_margin * width, axis=-1)
+    free, per_loss = ~earns & (s > 0) & (below > 0), xp.atleast_1d(before.per_loss)
+    if xp is not np or free.any():
+        per_loss = per_loss + xp.cumsum(divided(rest, s, free) * width, axis=-1)
+    capital = (adjusted - plain) * per_margin + plain * per_loss
+    capital = xp.where(total < 0, -adjusted, divided(capital, total, total > 0))
+    return adjusted, capital, _Below(height[-1], per_margin[..., -1:], per_loss[..., -1:])
+
+
+_traced_weights = jax.jit(_weights)
+
+
+def _noise(values: Any) -> float:
+    return float(jnp.finfo(values.dtype).eps) ** 0.5
+
+
+def _certain_per_margin(g: Distortion) -> Any:
+    """The capital for each unit of margin in a layer that is sure to be hit, as a limit."""
+    slope = g.mean_weight()[..., None]
+    xp = array_module(slope)
+    limit = divided(slope, 1 - slope, xp.isfinite(slope) & (abs(1 - slope) > _noise(slope)))
+    return xp.where(xp.isinf(slope), -1, limit)
 
 
 def outcome_weights(g: Distortion, total: Any, levels: Levels, assets: Any) -> tuple[Any, Any, Any]:
@@ -73,12 +87,31 @@ def outcome_weights(g: Distortion, total: Any, levels: Levels, assets: Any) -> t
 
     `total` rises and is already limited to the assets; `levels` is one longer.
     """
-    count = len(total)
-    if not is_traced((total, levels)):
-        total = padded(total)
-        levels = Levels(*(np.pad(each, (0, len(total) - count), "edge") for each in levels))
-    adjusted, capital, left_over = _weights(*_distorted(g, levels), levels, total, assets)
-    return adjusted[..., :count], capital[..., :count], left_over
+    xp, carried = array_module(g, total, levels, assets), _Below()
+    distorted, if_certain = _adjusted(g, levels), _certain_per_margin(g)
+    if xp is np:
+        adjusted, capital = np.empty((2, *g.batch_shape, len(total)))
+        for start in range(0, len(total), _OUTCOMES_A_BLOCK):
+            run = slice(start, start + _OUTCOMES_A_BLOCK)
+            edges = slice(run.start, run.stop + 1)
+            with np.errstate(over="ignore", invalid="ignore"):
+                adjusted[..., run], capital[..., run], carried = _weights(
+                    levels.at(edges), distorted.at(edges), total[run], if_certain, carried
+                )
+    else:
+        arguments = levels, distorted, total, if_certain, carried
+        dtype = jnp.result_type(float, *filter(is_traced, jax.tree.leaves((arguments, assets))))
+        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), arguments)
+        (adjusted, capital, _), total = _traced_weights(*arguments), jnp.asarray(total, dtype)
+
+    worst = (levels.survival[:-1] > 0).sum() - 1
+    top = total[worst]
+    idle = (top if assets is None else assets) - xp.maximum(top, 0)
+    if xp is np:
+        capital[..., worst] += divided(idle, top, top != 0)
+    else:
+        capital = jnp.asarray(capital).at[..., worst].add(divided(idle, top, top != 0))
+    return adjusted, capital, xp.where(top == 0, idle, 0)
 
 
 def paid_share(total: Any, assets: Any) -> Any:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from ..._support.arithmetic import ratio
 from ..._support.checks import check_numbers
 from ..._support.precision import array_module, float64, is_traced
+from ..._support.programs import host_device
 from .._batching import Shape
 from .curves import Curve, Envelope, Function, Sum
 from .distortion import Distortion, shown
@@ -82,10 +83,13 @@ def _over_chords(grid: np.ndarray, values: Any) -> Any:
 
 def _on_grid(function: Callable[..., Array], parameters: tuple[Any, ...]) -> np.ndarray:
     """The function's values, `(members, grid)`."""
-    columns = [np.ravel(parameter).astype(np.float64) for parameter in parameters]
-    rows = np.broadcast_to(_GRID, (len(columns[0]) if columns else 1, len(_GRID)))
+    members = np.size(parameters[0]) if parameters else 1
+    # A power of two, since each of the function's operations compiles for a new shape.
+    padded = 1 << max(members - 1, 0).bit_length()
+    columns = [np.resize(parameter, padded).astype(np.float64) for parameter in parameters]
+    rows = np.broadcast_to(_GRID, (padded, len(_GRID)))
     try:
-        with float64():
+        with float64(), jax.default_device(host_device()):
             values = jax.vmap(function)(rows, *columns)
     except jax.errors.JAXTypeError as error:
         raise TypeError(_NOT_TRACEABLE) from error
@@ -93,7 +97,7 @@ def _on_grid(function: Callable[..., Array], parameters: tuple[Any, ...]) -> np.
         raise TypeError(_NOT_TRACEABLE)
     if np.shape(values) != rows.shape:
         raise ValueError("this is not a distortion: it must give one value for each s")
-    return np.asarray(values, np.float64)
+    return np.asarray(values, np.float64)[:members]
 
 
 def _check_distortion(values: np.ndarray) -> None:

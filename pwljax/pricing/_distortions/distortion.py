@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
 from ..._support.precision import array_module, is_traced
-from .._batching import Shape, compiled, map_batches
+from .._batching import Batch, Shape, each_number, map_batches
 from .curves import Curve
 from .curves.curve import derivative, interior
 
@@ -45,13 +45,16 @@ def _max_weight(curve: Curve, like: Array) -> Array:
 
 
 def _spectrum_norm(curve: Curve, q: Array) -> Array:
-    norm = jnp.where(curve.jump(q) > 0, jnp.inf, jnp.vectorize(curve.norm)(q))
+    norm = jnp.where(curve.jump(q) > 0, jnp.inf, curve.norm(q))
     return jnp.where(q == 1, 1, norm)
 
 
-@compiled("query")
-def _evaluate(g: "Distortion", argument: Array, *, query: Callable[[Curve, Array], Array]) -> Array:
-    return map_batches(lambda one: query(one._curve(), argument), (g, g.batch_shape))
+def _query(g: "Distortion", argument: Array, *, query: Callable[[Curve, Array], Array]) -> Array:
+    return query(g._curve(), argument)
+
+
+def _evaluate(g: "Distortion", argument: Any, *, query: Callable[[Curve, Array], Array]) -> Array:
+    return map_batches(_query, g._batch(np.ndim(argument)), each_number(argument), query=query)
 
 
 def _probability(name: str, value: Any) -> Any:
@@ -84,6 +87,13 @@ class Distortion(eqx.Module):
     @abc.abstractmethod
     def batch_shape(self) -> Shape:
         """The shape of the batch of parameters; `()` for a single distortion."""
+
+    def _batch(self, new_axes: int = 0) -> Batch:
+        """For `map_batches`, with room after the batch for the axes of an argument."""
+        at = len(self.batch_shape)
+        added = tuple(range(at, at + new_axes))
+        tree = jax.tree.map(lambda leaf: array_module(leaf).expand_dims(leaf, added), self)
+        return Batch(tree, self.batch_shape + (1,) * new_axes)
 
     @property
     def concave(self) -> bool:

@@ -14,7 +14,7 @@ from ..._support.checks import check_numbers
 from ..._support.labels import row_labels
 from ..._support.precision import array_module, frozen, is_traced
 from .._batching import Shape
-from .curves import CoPower, Curve, NormalShift, Power, Ramps
+from .curves import CoPower, Curve, Jump, NormalShift, Power, Ramps
 from .distortion import Distortion, shown
 
 
@@ -118,8 +118,7 @@ class CCoC(Family):
         return cls(checked / (1 + checked))
 
     def _curve(self) -> Curve:
-        levels = jnp.array([0, 1], self.discount.dtype)
-        return Ramps.of_tvars(levels, jnp.stack([1 - self.discount, self.discount]))
+        return Jump(self.discount)
 
 
 class PH(Family):

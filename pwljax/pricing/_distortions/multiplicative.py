@@ -8,7 +8,6 @@ import numpy as np
 import scipy.special
 
 from ..._support.precision import float64, is_traced
-from .._batching import padded
 from .combinations import Mixture, as_distortion
 from .distortion import Distortion
 from .families import BiTVaR, CCoC, TVaR, WeightedTVaR
@@ -47,7 +46,7 @@ def _exact_extreme(g: Distortion, kinks: np.ndarray, sign: int) -> tuple[float, 
     """The greatest sign × (g(st) - g(s) g(t)), from the candidates of section 4.10.4."""
     x = np.union1d(kinks, [_NEAR_ZERO, _NEAR_ONE, 1.0])
     x = x[x > 0]
-    y = np.asarray(g(padded(x)))[: len(x)]
+    y = np.asarray(g(x))
     slopes = np.diff(y) / np.diff(x)
     intercepts = y[:-1] - slopes * x[:-1]
     with np.errstate(divide="ignore", invalid="ignore"):

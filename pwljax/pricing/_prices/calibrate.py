@@ -12,11 +12,11 @@ from jax.typing import ArrayLike
 from ..._support.checks import check_numbers
 from ..._support.levels import Levels
 from ..._support.precision import eager_float64, is_traced, standard_promotion
-from .._batching import compiled, map_batches
+from .._batching import Outside, each_number, map_batches
 from .._distortions.distortion import Distortion
 from .._distortions.families import Family
 from .price import check_broadcast, checked_assets
-from .risk import Risk, as_risk, for_members, mean_of, names_of, price_of
+from .risk import as_risk, for_members, mean_of, names_of, price_of
 
 Builder = Callable[[Any], Distortion]
 
@@ -60,50 +60,54 @@ def _root(gap: Callable[[Array], Array], low: _Point, high: _Point, enough: Arra
     return jnp.where((abs(a.gap) <= abs(b.gap)) | (abs(a.gap) <= enough), a.p, b.p)
 
 
-@compiled("build", "kind")
-def _solve(risk: Risk, target: Array, assets: Any, *, build: Builder, kind: str) -> tuple:
+def _solve(
+    x: Array,
+    levels: Levels,
+    target: Array,
+    assets: Any,
+    *,
+    build: Builder,
+    kind: str,
+    stepped: bool,
+) -> tuple[Array, Array]:
     """The argument of `build`, NaN if there is none, and the targets at its two ends."""
 
-    def one(x: Array, levels: Levels, target: Array, assets: Any) -> tuple[Array, Array]:
-        def price_at(p: Array) -> Array:
-            return price_of(build(p)._curve(), x, levels, assets, risk.stepped, shared=False)
+    def price_at(p: Array) -> Array:
+        return price_of(build(p)._curve(), x, levels, assets, stepped, shared=False)
 
-        limits = jnp.finfo(x.dtype)
-        ends = jnp.array([0, 1 - limits.epsneg], x.dtype)
-        reach = jax.lax.stop_gradient(jax.lax.map(price_at, ends))
-        loss = mean_of(x, levels, assets, risk.stepped)
-        funds = x[(levels.survival > 0).sum()] if assets is None else assets
-        gains = -mean_of(x, levels, jnp.zeros_like(loss), risk.stepped)
-        noise = 32 * limits.eps * (abs(loss) + gains)
-        # A ratio of nothing to nothing would meet every target.
-        if kind == "premium":
-            premium, stated, defined = target, reach, jnp.array(True)
-        elif kind == "loss_ratio":
-            premium, stated, defined = loss / target, loss / reach, abs(loss) > noise
-        else:
-            premium, defined = (loss + target * funds) / (1 + target), funds - loss > noise
-            stated = (reach - loss) / jnp.maximum(funds - reach, 0)
+    limits = jnp.finfo(x.dtype)
+    ends = jnp.array([0, 1 - limits.epsneg], x.dtype)
+    reach = jax.lax.stop_gradient(jax.lax.map(price_at, ends))
+    loss = mean_of(x, levels, assets, stepped)
+    funds = x[(levels.survival > 0).sum()] if assets is None else assets
+    gains = -mean_of(x, levels, jnp.zeros_like(loss), stepped)
+    noise = 32 * limits.eps * (abs(loss) + gains)
+    # A ratio of nothing to nothing would meet every target.
+    if kind == "premium":
+        premium, stated, defined = target, reach, jnp.array(True)
+    elif kind == "loss_ratio":
+        premium, stated, defined = loss / target, loss / reach, abs(loss) > noise
+    else:
+        premium, defined = (loss + target * funds) / (1 + target), funds - loss > noise
+        stated = (reach - loss) / jnp.maximum(funds - reach, 0)
 
-        rounding = jax.lax.stop_gradient(limits.eps * (abs(premium) + gains))
-        gaps = jax.lax.stop_gradient(reach - premium)
+    rounding = jax.lax.stop_gradient(limits.eps * (abs(premium) + gains))
+    gaps = jax.lax.stop_gradient(reach - premium)
 
-        def solve(gap: Callable[[Array], Array], _: Array) -> Array:
-            return _root(gap, _Point(ends[0], gaps[0]), _Point(ends[1], gaps[1]), 2 * rounding)
+    def solve(gap: Callable[[Array], Array], _: Array) -> Array:
+        return _root(gap, _Point(ends[0], gaps[0]), _Point(ends[1], gaps[1]), 2 * rounding)
 
-        def divide(linear: Callable[[Array], Array], change: Array) -> Array:
-            return change / linear(jnp.ones_like(change))
+    def divide(linear: Callable[[Array], Array], change: Array) -> Array:
+        return change / linear(jnp.ones_like(change))
 
-        p = jax.lax.custom_root(lambda p: price_at(p) - premium, ends[0], solve, divide)
-        slack = 32 * rounding
-        reachable = (gaps[0] <= slack) & (gaps[1] >= -slack - 1e-10 * (reach[1] - reach[0]))
-        reachable &= defined & jnp.isfinite(premium)
-        return jnp.where(reachable, p, jnp.nan), jnp.where(defined, stated, jnp.nan)
-
-    others = (target, target.shape), (assets, () if assets is None else assets.shape)
-    return map_batches(one, *risk.batches(), *others)
+    p = jax.lax.custom_root(lambda p: price_at(p) - premium, ends[0], solve, divide)
+    slack = 32 * rounding
+    reachable = (gaps[0] <= slack) & (gaps[1] >= -slack - 1e-10 * (reach[1] - reach[0]))
+    reachable &= defined & jnp.isfinite(premium)
+    return jnp.where(reachable, p, jnp.nan), jnp.where(defined, stated, jnp.nan)
 
 
-def _builder(family: Any) -> Builder:
+def _builder(family: Any) -> Any:
     if isinstance(family, type) and issubclass(family, Family):
         return family.from_common
     if isinstance(family, type | Distortion) or not callable(family):
@@ -111,7 +115,7 @@ def _builder(family: Any) -> Builder:
             "family must be the class CCoC, PH, Wang, Dual or TVaR, or a function from [0, 1) to "
             f"a distortion, such as lambda w: BiTVaR(0, 0.99, w); not {family!r}"
         )
-    return family
+    return Outside(family)
 
 
 def _refuse(p: np.ndarray, stated: np.ndarray, target: np.ndarray, kind: str, names: Any) -> None:
@@ -172,7 +176,8 @@ def calibrate(
     if kind == "return_on_capital" and limit is not None:
         check_numbers("assets, for a return on capital,", limit, closed=False)
     check_broadcast(risk, targets=target.shape, assets=() if limit is None else limit.shape)
-    p, stated = _solve(risk, target, limit, build=build, kind=kind)
+    batches = *risk.batches(), each_number(target), each_number(limit)
+    p, stated = map_batches(_solve, *batches, build=build, kind=kind, stepped=risk.stepped)
     if not is_traced(p) and np.isnan(p).any():
         _refuse(np.asarray(p), stated, target, kind, names_of(dist_or_sample, axis))
     return eager_float64(build)(p)

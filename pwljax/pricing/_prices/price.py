@@ -14,7 +14,7 @@ from ..._support.checks import check_choice, check_numbers
 from ..._support.levels import Levels
 from ..._support.precision import array_module, standard_promotion
 from ...distributions import PWL, Discrete, Points, error_after_rounding
-from .._batching import Shape, compiled, map_batches
+from .._batching import Batch, Shape, each_number, map_batches
 from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
 from .._portfolio import Portfolio
@@ -41,18 +41,19 @@ def check_broadcast(risk: Risk, **others: Shape) -> None:
 
 
 def _shares_curves(risk: Risk, g: Distortion) -> bool:
-    return risk.x.size > _POINTS_WORTH_A_TABLE * math.prod(g.batch_shape)
+    return not risk.stepped and risk.x.size > _POINTS_WORTH_A_TABLE * math.prod(g.batch_shape)
 
 
-@compiled()
+def _price(
+    g: Distortion, x: Array, levels: Levels, assets: Array | None, *, stepped: bool, shared: bool
+) -> Array:
+    return price_of(g._curve(), x, levels, assets, stepped, shared)
+
+
 def prices(risk: Risk, g: Distortion, assets: Array | None) -> Array:
     """The price of every member, for checked arguments."""
-    shared = _shares_curves(risk, g)
-
-    def one(x: Array, levels: Levels, g: Distortion, assets: Array | None) -> Array:
-        return price_of(g._curve(), x, levels, assets, risk.stepped, shared)
-
-    return map_batches(one, *risk.batches(), (g, g.batch_shape), (assets, _shape(assets)))
+    batches = g._batch(), *risk.batches(), each_number(assets)
+    return map_batches(_price, *batches, stepped=risk.stepped, shared=_shares_curves(risk, g))
 
 
 def _shape(assets: Any) -> Shape:
@@ -104,45 +105,52 @@ def price(
     return _for_each(g, side, risk, limit, lambda each: prices(risk, each, limit))
 
 
-@compiled("concave")
-def _bounds(
-    risk: Risk, errors: tuple[Array, Array], g: Distortion, assets: Any, *, concave: bool
+def _ends(
+    g: Distortion,
+    x: Array,
+    levels: Levels,
+    errors: Any,
+    assets: Any,
+    *,
+    concave: bool,
+    shared: bool,
 ) -> Array:
     """In convex order the sample lies between the fit shrunk and stretched about its mean."""
-    shared = _shares_curves(risk, g)
+    error, drift = errors
+    # Without any certificate, as for the margins of a tree, not even the mean is kept.
+    drift = jnp.where(jnp.isinf(error), jnp.inf, drift)
+    if x.dtype != np.float64:
+        # A traced distortion brings float64 points down to its own precision.
+        error = error_after_rounding(*jax.lax.stop_gradient((Points(x, *levels), error)))
+    curve, mean = g._curve(), mean_of(x, levels, None, stepped=False)
+    margin = price_of(curve, x - mean, levels, None, False, shared)
+    bounded = error < 1
+    factors = 1 / jnp.stack([1 + error, jnp.where(bounded, 1 - error, 1)])
+    shrunk, stretched = margin * factors
+    if assets is not None:
+        limited = jnp.vectorize(
+            lambda c: price_of(curve, c * (x - mean), levels, assets - mean, False, shared)
+        )(factors)
+        if concave:
+            # Both X and its part over the assets cost more as X spreads; the price is the gap.
+            widening = stretched - shrunk
+            shrunk, stretched = limited[1] - widening, limited[0] + widening
+            shrunk = jnp.where(bounded, shrunk, -jnp.inf)
+        else:
+            shrunk, stretched = limited
+    stretched = jnp.where(bounded, stretched, jnp.inf if concave else -jnp.inf)
+    low, high = (shrunk, stretched) if concave else (stretched, shrunk)
+    eps = float(jnp.finfo(x.dtype).eps)
+    slack = max(1e-9, 1000 * eps) * abs(margin) + 16 * eps * (abs(mean) + abs(x[0])) + drift
+    ends = jnp.stack([mean + low - slack, mean + high + slack])
+    return ends if assets is None else jnp.minimum(ends, assets)
 
-    def one(x: Array, levels: Levels, errors: Any, g: Distortion, assets: Any) -> Array:
-        error, drift = errors
-        # Without any certificate, as for the margins of a tree, not even the mean is kept.
-        drift = jnp.where(jnp.isinf(error), jnp.inf, drift)
-        if x.dtype != np.float64:
-            # A traced distortion brings float64 points down to its own precision.
-            error = error_after_rounding(*jax.lax.stop_gradient((Points(x, *levels), error)))
-        curve, mean = g._curve(), mean_of(x, levels, None, stepped=False)
-        margin = price_of(curve, x - mean, levels, None, False, shared)
-        bounded = error < 1
-        factors = 1 / jnp.stack([1 + error, jnp.where(bounded, 1 - error, 1)])
-        shrunk, stretched = margin * factors
-        if assets is not None:
-            limited = jnp.vectorize(
-                lambda c: price_of(curve, c * (x - mean), levels, assets - mean, False, shared)
-            )(factors)
-            if concave:
-                # Both X and its part over the assets cost more as X spreads; the price is the gap.
-                widening = stretched - shrunk
-                shrunk, stretched = limited[1] - widening, limited[0] + widening
-                shrunk = jnp.where(bounded, shrunk, -jnp.inf)
-            else:
-                shrunk, stretched = limited
-        stretched = jnp.where(bounded, stretched, jnp.inf if concave else -jnp.inf)
-        low, high = (shrunk, stretched) if concave else (stretched, shrunk)
-        eps = float(jnp.finfo(x.dtype).eps)
-        slack = max(1e-9, 1000 * eps) * abs(margin) + 16 * eps * (abs(mean) + abs(x[0])) + drift
-        ends = jnp.stack([mean + low - slack, mean + high + slack])
-        return ends if assets is None else jnp.minimum(ends, assets)
 
-    others = (errors, risk.batch_shape), (g, g.batch_shape), (assets, _shape(assets))
-    return jnp.moveaxis(map_batches(one, *risk.batches(), *others), -1, 0)
+def _bounds(d: PWL, g: Distortion, assets: Any, concave: bool) -> Array:
+    risk, errors = as_risk(d), Batch((d.error, d._mean_error), d.batch_shape)
+    batches = g._batch(), *risk.batches(), errors, each_number(assets)
+    ends = map_batches(_ends, *batches, concave=concave, shared=_shares_curves(risk, g))
+    return array_module(ends).moveaxis(ends, -1, 0)
 
 
 def _around(middle: Array, scenarios: Discrete, g: Distortion) -> Array:
@@ -182,7 +190,7 @@ def price_bounds(
                 f"no bound holds for {each!r}: it is not known to be concave or convex"
             )
         if isinstance(dist, PWL):
-            bounds = _bounds(risk, (dist.error, dist._mean_error), each, limit, concave=concave)
+            bounds = _bounds(dist, each, limit, concave)
         else:
             bounds = _around(prices(risk, each, limit), dist, each)
         xp = array_module(bounds)

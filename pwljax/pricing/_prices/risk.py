@@ -14,7 +14,7 @@ from ..._support.levels import Levels
 from ..._support.precision import is_traced
 from ..._support.samples import as_samples
 from ...distributions import PWL, Discrete
-from .._batching import Shape
+from .._batching import Batch, Shape
 from .._distortions.curves import Curve, Rates
 from .._portfolio import Portfolio
 
@@ -33,9 +33,12 @@ class Risk(eqx.Module):
     def batch_shape(self) -> Shape:
         return self.x.shape[:-1]
 
-    def batches(self) -> tuple[tuple[Any, Shape], ...]:
+    def batches(self) -> tuple[Batch, Batch]:
         """The arguments of `map_batches`."""
-        return (self.x, self.batch_shape), (self.levels, self.levels.below.shape[:-1])
+        return (
+            Batch(self.x, self.batch_shape, of_points=True),
+            Batch(self.levels, self.levels.below.shape[:-1], of_points=True),
+        )
 
 
 def _stepped(x: Any, edges: Levels) -> Risk:

@@ -12,7 +12,7 @@ from ..._support.checks import check_numbers
 from ..._support.labels import labelled_entries
 from ..._support.levels import Levels
 from ..._support.precision import is_traced
-from .._batching import compiled, padded
+from .._batching import Batch, map_batches
 from .._distortions.combinations import Minimum
 from .._distortions.distortion import Distortion
 from .._tables import Tabular, amounts, unit_labels
@@ -59,9 +59,8 @@ class RiskSharing(Tabular):
         }
 
 
-@compiled()
-def _means(g: Distortion, survival: Array) -> Array:
-    return g._curve().means(Levels(1 - survival, survival)).g
+def _mean(g: Distortion, survival: Array) -> Array:
+    return g._curve().means(Levels(1 - survival, survival)).g[0]
 
 
 class _Tower:
@@ -87,7 +86,8 @@ class _Tower:
         cut = self.survival[after] + above * (self.survival[after - 1] - self.survival[after])
         x, survival = np.insert(self.x, after, inner), np.insert(self.survival, after, cut)
         starts = np.append(0, after + np.arange(len(inner)))
-        means = [_means(g, padded(survival))[: len(x) - 1] for g in self.agents]
+        pieces = Batch(np.column_stack([survival[:-1], survival[1:]]), (len(x) - 1,))
+        means = [map_batches(_mean, g._batch(), pieces) for g in self.agents]
         areas = np.diff(x) * np.array([*means, (survival[1:] + survival[:-1]) / 2])
         return (np.add.reduceat(areas, starts, axis=1) / np.diff(edges)).T
 

@@ -1,6 +1,6 @@
 """The mathematics of one distortion with scalar parameters. Curves live only inside a trace."""
 
-from .closed import CoPower, Power, Ramps
+from .closed import CoPower, Jump, Power, Ramps
 from .combined import Envelope, Sum
 from .curve import Curve, Function, Rates
 from .normal import NormalShift
@@ -10,6 +10,7 @@ __all__ = [
     "Curve",
     "Envelope",
     "Function",
+    "Jump",
     "NormalShift",
     "Power",
     "Ramps",

@@ -176,3 +176,23 @@ class Ramps(Curve):
         heights = self.inside(kinks) + jnp.where(kinks > 0, 0, self.rises @ (self.ends == 0))
         heights = jnp.where(kinks >= self.ends.max(), 1, heights)
         return Ramps(heights[:-1], heights[1:], jnp.diff(kinks))
+
+
+class Jump(Ramps):
+    """A step at 0, and then a straight line, whose mean is its value half way."""
+
+    def __init__(self, step: Array) -> None:
+        ends = jnp.array([1, 0], step.dtype)
+        super().__init__(jnp.zeros_like(ends), ends, jnp.stack([1 - step, step]))
+        self.step = step
+
+    def _line(self, levels: Levels, possible: Array) -> Rates:
+        g, rest = self.step + (1 - self.step) * levels.survival, (1 - self.step) * levels.below
+        return Rates(jnp.where(possible, g, 0), jnp.where(possible, rest, 1))
+
+    def values(self, levels: Levels) -> Rates:
+        return self._line(levels, levels.survival > 0)
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        halfway = Levels(*((each[1:] + each[:-1]) / 2 for each in levels))
+        return self._line(halfway, levels.survival[:-1] > 0)
