@@ -1,6 +1,7 @@
 """`compress`: checks its arguments, and hands the batch to the driver that suits it."""
 
 import functools
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,37 @@ def _checked_wasserstein(bound: Any, method: str) -> float | str | None:
     elif bound is not None:
         return check_number("wasserstein", bound, 0, closed=False)
     return bound
+
+
+def _settings(
+    accuracy: Any,
+    exact_var: Any,
+    exact_tvar: Any,
+    atoms: Any,
+    wasserstein: Any,
+    method: str,
+    var_accuracy: Any,
+    strict: Any,
+    smooth: Any,
+) -> Settings:
+    check_choice("method", method, ("compact", "bisection"))
+    if method == "compact" and not (strict and smooth):
+        raise ValueError("strict and smooth belong to method='bisection'")
+    if method != "compact" and var_accuracy is not None:
+        raise ValueError("var_accuracy needs method='compact'")
+    return Settings(
+        method=method,
+        accuracy=check_number("accuracy", accuracy, 1e-6, 0.999),
+        atoms=None if atoms is None else check_number("atoms", atoms, 0, 1),
+        exact_var=checked_levels("exact_var", exact_var),
+        exact_tvar=checked_levels("exact_tvar", exact_tvar),
+        wasserstein=_checked_wasserstein(wasserstein, method),
+        var_accuracy=None
+        if var_accuracy is None
+        else check_number("var_accuracy", var_accuracy, 1e-4, 0.5),
+        strict=bool(strict),
+        smooth=bool(smooth),
+    )
 
 
 def fit_members(
@@ -104,25 +136,17 @@ def compress(
         ValueError, TypeError: For bad input, naming the member and the position; or where float64
             cannot meet the accuracy.
     """
-    check_choice("method", method, ("compact", "bisection"))
-    if method == "compact" and not (strict and smooth):
-        raise ValueError("strict and smooth belong to method='bisection'")
-    if method != "compact" and var_accuracy is not None:
-        raise ValueError("var_accuracy needs method='compact'")
-    settings = Settings(
-        method=method,
-        accuracy=check_number("accuracy", accuracy, 1e-6, 0.999),
-        atoms=None if atoms is None else check_number("atoms", atoms, 0, 1),
-        exact_var=checked_levels("exact_var", exact_var),
-        exact_tvar=checked_levels("exact_tvar", exact_tvar),
-        wasserstein=_checked_wasserstein(wasserstein, method),
-        var_accuracy=None
-        if var_accuracy is None
-        else check_number("var_accuracy", var_accuracy, 1e-4, 0.5),
-        strict=bool(strict),
-        smooth=bool(smooth),
+    settings = _settings(
+        accuracy, exact_var, exact_tvar, atoms, wasserstein, method, var_accuracy, strict, smooth
     )
     with float64():
         batch = as_samples(samples, axis, weights)
         with progress_bar(len(batch), "Compressing", enabled=progress) as advance:
             return assemble(batch, fit_members(batch, settings, devices, advance), settings)
+
+
+def check_settings(**options: Any) -> None:
+    """Refuse the options that `compress` would, without the time of a fit."""
+    call = inspect.signature(compress).bind_partial(**options)
+    call.apply_defaults()
+    _settings(**{name: call.arguments[name] for name in inspect.signature(_settings).parameters})

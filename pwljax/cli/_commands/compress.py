@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..._support.accelerators import leave_accelerators_alone
+from ..._support.text import rounded_up
 from .. import _readings
 from .._output import counted, numbers, printable, say, size
 from .._reading import Overwrite, Reading, Sources, with_reading
@@ -14,6 +16,8 @@ from .._writing import output_option
 
 _READINGS_SHOWN, _MEMBERS_SHOWN = 3, 6
 _INDENT = " " * 9
+# The return periods from 10 to 1,000 years that reports and regulators ask for.
+_USUAL_LEVELS = (0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999)
 
 
 def _list(metavar: str, text: str) -> Any:
@@ -27,8 +31,17 @@ def compress(
     accuracy: Annotated[
         float, typer.Option(help="The most that any TVaR less the mean may be off, as a share.")
     ] = 1e-3,
+    var_accuracy: Annotated[
+        float | None,
+        typer.Option(help="Also bound every VaR, to this share of itself or of the mean loss."),
+    ] = None,
     exact_var: Annotated[
-        list[str] | None, _list("LEVELS", "Keep VaR and TVaR exact at these levels: 0.99,0.995.")
+        list[str] | None,
+        _list(
+            "LEVELS|none",
+            "Keep VaR and TVaR exact at these levels.  [default, unless any are given: "
+            f"{','.join(map(str, _USUAL_LEVELS))}]",
+        ),
     ] = None,
     exact_tvar: Annotated[
         list[str] | None, _list("LEVELS", "Keep the TVaR exact at these levels.")
@@ -54,15 +67,25 @@ def compress(
         str | None,
         typer.Option(metavar="ADDRESS", help="Have this Dask scheduler's workers read the files."),
     ] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(metavar="cpu|gpu|gpu:0,1", help="Where to fit.  [default: the GPUs, if any]"),
+    ] = None,
     overwrite: Overwrite = False,
     *,
     reading: Reading,
 ) -> None:
     """Compress files of losses into an archive. A job that was stopped resumes when rerun."""
-    from ...io import compress_files, levels_of_return_periods
+    if scheduler is not None or (device or "").lower() == "cpu":
+        leave_accelerators_alone()
+    from ...io import compress_files
 
-    both = levels_of_return_periods(numbers("--exact-return-periods", exact_return_periods))
-    optional: dict[str, Any] = {"atoms": atoms, "wasserstein": wasserstein}
+    optional: dict[str, Any] = {
+        "atoms": atoms,
+        "wasserstein": wasserstein,
+        "var_accuracy": var_accuracy,
+        "devices": device,
+    }
     with suppress(TypeError, ValueError):
         optional["wasserstein"] = float(optional["wasserstein"])
     job = compress_files(
@@ -74,7 +97,7 @@ def compress(
         scheduler=scheduler,
         accuracy=accuracy,
         method=method,
-        exact_var=sorted({*numbers("--exact-var", exact_var), *both.tolist()}),
+        exact_var=_exact_levels(exact_var, exact_return_periods, exact_tvar, method),
         exact_tvar=numbers("--exact-tvar", exact_tvar),
         **{name: value for name, value in optional.items() if value is not None},
     )
@@ -88,11 +111,27 @@ def compress(
     if job.skipped:
         say(f"Skipped  {len(job.skipped):,}; the archive records each with its reason")
     say(
-        f"Error    at most {fits.error[worst]:.3g} of any TVaR less the mean "
-        f"(worst: {printable((fits.names or ())[worst])})\n"
-        "         This is the error of compression, not of Monte Carlo sampling."
+        f"Error    at most {rounded_up(fits.error[worst], 3):g} of any TVaR less the mean "
+        f"(worst: {printable((fits.names or ())[worst])})"
     )
+    if var_accuracy is not None:
+        share = rounded_up(fits.var_error.max(), 3)
+        say(f"{_INDENT}and {share:g} of any VaR, or of the mean loss if that is greater")
+    say(f"{_INDENT}This is the error of compression, not of Monte Carlo sampling.")
     _say_readings(job.readings)
+
+
+def _exact_levels(
+    levels: list[str] | None, periods: list[str] | None, for_tvar: list[str] | None, method: str
+) -> list[float]:
+    """Where the VaR stays exact. The published algorithm is run with no levels but those given."""
+    from ...io import levels_of_return_periods
+
+    if not (levels or periods or for_tvar):
+        return list(_USUAL_LEVELS) if method == "compact" else []
+    named = [text for text in levels or () if text.strip().lower() != "none"]
+    by_period = levels_of_return_periods(numbers("--exact-return-periods", periods))
+    return sorted({*numbers("--exact-var", named), *by_period.tolist()})
 
 
 def _say_readings(readings: Sequence[Any]) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..._support.text import rounded_up
 from .._output import counted, printable, say
 from .._reading import Overwrite, Reading, Sources, with_reading
 from .._writing import check_output, names_a_table, output_option, write_table
@@ -50,7 +51,8 @@ def quantize(
     whose = counted(len(samples), "column" if joint else "member")
     say(f"Wrote    {counted(int(q.num_points.sum()), 'scenario')} of {whose} to {output}")
     worst = "" if joint else f" (worst: {printable((q.names or ())[q.error.argmax()])})"
-    say(f"Error    at most {q.error.max():.4g} in the L{p} norm, in the losses' unit{worst}")
+    error = rounded_up(q.error.max(), 4)
+    say(f"Error    at most {error:g} in the L{p} norm, in the losses' unit{worst}")
 
 
 def _table(q: Any) -> Any:

@@ -27,6 +27,8 @@ from .books import LANES, fit_book
 
 _MOST_MEMBERS = 1024
 _VALUES_PER_TASK = 2**22
+# Their columns are many, and memory is slow to touch for the first time.
+_WEIGHTED_VALUES = 3 * 2**19
 # Few enough to stay in the cache, and enough that threads seldom wait for the interpreter.
 _VALUES_AT_ONCE = 2**19
 _USUAL_PASSES = 2.5
@@ -39,6 +41,7 @@ class _Worker(threading.local):
     def __init__(self, batch: Samples, settings: Settings, advance: Advance) -> None:
         self.batch, self.settings, self.advance = batch, settings, advance
         self.even, self.weighted = Book(weighted=False), Book(weighted=True)
+        self.binned = Book(weighted=True, binned=True)
 
     def fit(self, task: tuple[np.ndarray, np.ndarray]) -> list[Fits]:
         """Fit members of some lengths: by bins where that is faster, else sorted, else as steps."""
@@ -81,8 +84,8 @@ class _Worker(threading.local):
                 if is_too_long:
                     streamed.append(member)
                     reader.advance = progress.of_a_stream()
-                enter_binned(self.weighted, reader, member, self.settings, can_sort=not is_too_long)
-        fitted = fit_book(self.weighted, self.settings)
+                enter_binned(self.binned, reader, member, self.settings, can_sort=not is_too_long)
+        fitted = fit_book(self.binned, self.settings)
         for member in members_left(np.array(streamed, int), fitted).tolist():
             raise self._refusal(member)
         return fitted
@@ -94,8 +97,11 @@ class _Worker(threading.local):
             for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (4 if weighted else 1)):
                 chunk = chunks.gathered(self.batch, members[alike][some], weighted=weighted)
                 self._enter(chunks.widened(chunk), members[alike][some])
-                for book in (self.even, self.weighted):
-                    if book.used >= _VALUES_PER_TASK:
+                for book, full in (
+                    (self.even, _VALUES_PER_TASK),
+                    (self.weighted, _WEIGHTED_VALUES),
+                ):
+                    if book.used >= full:
                         fitted += fit_book(book, self.settings)
         return fitted + fit_book(self.even, self.settings) + fit_book(self.weighted, self.settings)
 

@@ -32,7 +32,7 @@ def has_float64(device: jax.Device) -> bool:
         return False
 
 
-def _named(name: str) -> list[jax.Device]:
+def named_devices(name: str) -> list[jax.Device]:
     """The devices of "gpu" or "gpu:0,2"; none for "cpu", which is the host."""
     if not (parts := re.fullmatch(r"(cpu|gpu|cuda|rocm)(?::(\d+(?:,\d+)*))?", name.lower())):
         raise ValueError(f"the device must be 'cpu', 'gpu' or such as 'gpu:0,2', not {name!r}")
@@ -75,7 +75,7 @@ def chosen_devices(batch: Samples, devices: Sequence[jax.Device] | str | None) -
         accelerators = [d for d in homes or jax.local_devices() if d.platform != "cpu"]
         chosen = accelerators or (homes if len(homes) > 1 else [])
     else:
-        chosen = _named(devices) if isinstance(devices, str) else _checked(devices)
+        chosen = named_devices(devices) if isinstance(devices, str) else _checked(devices)
     if lacking := [device for device in chosen if not has_float64(device)]:
         message = (
             f"{lacking[0]} has no float64, which the certificate needs; compressing on the host"

@@ -65,7 +65,7 @@ def _in_tiles(members: Points, arguments: list, **static: Any) -> Any:
         return calls * (_COST_OF_A_CALL + tile[0] * (points + 8 * tile[1]))
 
     height, width = min(_TILES, key=cost)
-    results = None
+    results: Any = None
     for row, column in itertools.product(
         range(0, rows or 1, height), range(0, columns or 1, width)
     ):

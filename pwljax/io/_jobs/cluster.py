@@ -5,6 +5,7 @@ from concurrent.futures import CancelledError
 from contextlib import nullcontext
 from typing import Any
 
+from ..._support.accelerators import reserve_no_memory
 from ..._support.extras import require
 from .paths import tell
 from .tasks import Outcome, Task, run
@@ -25,6 +26,12 @@ def _connect(distributed: Any, scheduler: Any) -> Any:
         raise OSError(f"no Dask scheduler answers at {scheduler} ({error})") from None
 
 
+def _run_on_worker(task: Task) -> Outcome:
+    """Workers share a machine's GPUs."""
+    reserve_no_memory()
+    return run(task)
+
+
 def run_on_cluster(
     tasks: Sequence[Task], scheduler: Any
 ) -> Generator[tuple[Task, Outcome], None, None]:
@@ -33,7 +40,7 @@ def run_on_cluster(
     with _connect(distributed, scheduler) as client:
         if not client.nthreads():
             tell(["the scheduler has no workers yet; waiting for one"])
-        pending = {client.submit(run, task, pure=False): task for task in tasks}
+        pending = {client.submit(_run_on_worker, task, pure=False): task for task in tasks}
         try:
             for future in distributed.as_completed(pending, loop=client.loop):
                 task = pending.pop(future)

@@ -76,6 +76,8 @@ def compress_files(
     check_apart(archive, [path for file in files for path in file.paths])
     target = check_writable(archive, overwrite)
     settings = _checked(settings)
+    if scheduler is None and isinstance(settings.get("devices"), str):
+        compression.named_devices(settings["devices"])  # or a file would get the blame
     tasks = [task for file in files for task in plan(file, options, settings, skip_bad)]
     checkpoints = Checkpoints(target)
     outcomes = _outcomes(tasks, checkpoints, scheduler)
@@ -113,7 +115,7 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("weights", "axis"):
         if name in settings:
             raise TypeError(f"{name} comes from the files; see the options of read_samples")
-    compression.compress([0.0], **settings)
+    compression.check_settings(**settings)
     return {
         name: value.tolist() if isinstance(value, np.ndarray) else value
         for name, value in sorted(settings.items())
