@@ -11,6 +11,7 @@ from .compression import verify as verify
 from .distributions import PWC as PWC
 from .distributions import PWL as PWL
 from .distributions import Discrete as Discrete
+from .distributions import concat as concat
 from .io import load as load
 from .io import save as save
 from .pricing import Portfolio as Portfolio

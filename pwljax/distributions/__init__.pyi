@@ -1,6 +1,7 @@
 from ._discrete.distribution import Discrete as Discrete
 from ._pwc.distribution import PWC as PWC
 from ._pwl.distribution import PWL as PWL
+from ._pwl.joining import concat as concat
 
 # For the layers above, and not public.
 # isort: split
@@ -20,6 +21,7 @@ from ._pwc.total import Total as Total
 from ._pwl.checks import check_order as check_order
 from ._pwl.claims import Claims as Claims
 from ._pwl.distribution import stack_points as stack_points
+from ._pwl.provenance import Choice as Choice
 from ._pwl.provenance import Digest as Digest
 from ._pwl.provenance import Provenance as Provenance
 from ._pwl.provenance import Settings as Settings
@@ -28,3 +30,4 @@ from ._pwl.queries import Points as Points
 from ._pwl.queries import error_after_rounding as error_after_rounding
 from ._pwl.queries import level_slack as level_slack
 from ._pwl.queries import ratio as ratio
+from ._pwl.sampling import FEWEST_IN_A_TAIL as FEWEST_IN_A_TAIL

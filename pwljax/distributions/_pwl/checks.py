@@ -1,6 +1,7 @@
 """What makes a valid set of points."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -78,5 +79,6 @@ def checked_names(
     if len(batch_shape) > 1 or len(names) != math.prod(batch_shape):
         raise ValueError(f"{len(names)} names do not fit a batch of the shape {batch_shape}")
     if len(set(names)) != len(names):
-        raise ValueError("the members' names must differ")
+        [(name, _)] = Counter(names).most_common(1)
+        raise ValueError(f"more than one member is named {name!r}; the members' names must differ")
     return names

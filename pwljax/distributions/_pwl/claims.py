@@ -3,25 +3,50 @@
 A claim rests on three things, and each operation says which it keeps (docs/guarantee.md):
 
 - the tie: that there is a sample at all. It is a leaf, and so survives a trace.
-- the errors, of the TVaR deviation and of the mean. They are leaves too.
+- the errors, of the TVaR deviation, the VaR and the mean, and the number of draws. They are leaves.
 - the `provenance`, with the exact levels and the sample's own moments. It does not survive one.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..._support.levels import Levels
+from .depth import distances
+from .provenance import Settings
 from .queries import LEVEL_DRIFT
 
 if TYPE_CHECKING:
     from .distribution import PWL
 
+# The methods whose fits are flat at an extreme value only where their samples are.
+_KEEP_MEANS = ("compact", "bisection")
+
+
+def sure_slack(levels: np.ndarray) -> np.ndarray:
+    """A query this near to a knot lands on it. One that is over twice as far does not."""
+    return np.finfo(float).eps * levels + LEVEL_DRIFT / 2 * np.minimum(levels, 1 - levels)
+
 
 def _among(levels: np.ndarray, kept: tuple[float, ...]) -> np.ndarray:
-    """Whether each level is near enough to a kept one for a query to land on its knot."""
     knots = np.array(kept, float)
-    slack = np.finfo(float).eps * knots + LEVEL_DRIFT / 2 * np.minimum(knots, 1 - knots)
-    return np.any(np.abs(levels[:, None] - knots) <= slack, axis=1)
+    return np.any(np.abs(levels[:, None] - knots) <= sure_slack(knots), axis=1)
+
+
+class Atoms(NamedTuple):
+    """Steps of the samples along the last axis, which NaN fills out."""
+
+    value: np.ndarray
+    start: Levels
+    end: Levels
+
+
+def _least_atom(settings: Settings) -> float:
+    """The share from which a step of a fit is its sample's."""
+    if settings.method != "compact" or settings.atoms is None:
+        return np.inf
+    return settings.atoms * (1 - 1e-9)
 
 
 class Claims:
@@ -31,57 +56,114 @@ class Claims:
         tied: Whether a member stands for a sample. Points given by hand do not.
         error: Its certified error, or infinity without a tie.
         mean_error: How far rounding has moved its mean, beyond the last digits of float64.
+        stands_for_itself: Whether it has no error at all, with a tie or without.
         exact_moments: Whether `moments` gives the sample's own.
-        exact_var, exact_tvar: The levels that were kept exact.
+        settings: Those that any member was fitted with.
+        exact_var, exact_tvar: The levels that were kept exact for any member.
     """
 
     def __init__(self, d: "PWL") -> None:
-        self._d, known = d, d.provenance
+        self._d, self._known = d, d._provenance
         self.tied = np.asarray(d._tied) > 0
-        self.error = np.where(self.tied, d.error, np.inf)
+        error = np.asarray(d.error)
+        self.error = np.where(self.tied, error, np.inf)
         self.mean_error = np.asarray(d._mean_error, float)
-        self._is_the_sample = (self.error == 0) & (self.mean_error == 0)
-        self.exact_moments = self._is_the_sample | (known is not None)
-        self.exact_var = known.settings.exact_var if known else ()
-        self.exact_tvar = self.exact_var + known.settings.exact_tvar if known else ()
+        self.stands_for_itself = np.asarray((error == 0) & (self.mean_error == 0))
+        self._is_the_sample = self.stands_for_itself & self.tied
+        self._is_attested = self._by_settings(lambda _: True, False)
+        self.exact_moments = self._is_the_sample | self._is_attested
+        self.settings = tuple(filter(None, self._known._choice.among if self._known else ()))
+        self.exact_var = tuple(sorted({p for s in self.settings for p in s.exact_var}))
+        self.exact_tvar = tuple(
+            sorted({*self.exact_var}.union(*(s.exact_tvar for s in self.settings)))
+        )
+
+    def _by_settings(self, figure: Callable[[Settings], Any], unknown: Any) -> np.ndarray:
+        """A figure of each member's own settings."""
+        if self._known is None:
+            return np.broadcast_to(unknown, self.tied.shape + np.shape(unknown))
+        choice = self._known._choice
+        return np.array([figure(s) if s else unknown for s in choice.among])[choice.places]
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation: the sample's if they are known, or else the fit's."""
         if known := self._d.provenance:
             return known.mean, known.std
-        return np.asarray(self._d.mean()), np.asarray(self._d.std())
+        mean, std = np.asarray(self._d.mean()), np.asarray(self._d.std())
+        if known := self._known:
+            attested = self._is_attested
+            return np.where(attested, known.mean, mean), np.where(attested, known.std, std)
+        return mean, std
 
-    def var_is_exact(self, levels: np.ndarray) -> np.ndarray:
-        """Whether both quantiles are the sample's."""
-        return self._is_the_sample[..., None] | _among(levels, self.exact_var)
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sample's least and greatest value, or NaN."""
+        unknown = np.full(self.tied.shape, np.nan)
+        return (self._known.minimum, self._known.maximum) if self._known else (unknown, unknown)
 
-    def tvar_bound(self, levels: np.ndarray) -> np.ndarray:
+    def keeps_var(self, levels: np.ndarray) -> np.ndarray:
+        """Whether the level was named in `exact_var`."""
+        return self._by_settings(lambda s: _among(levels, s.exact_var), _among(levels, ()))
+
+    def keeps_tvar(self, levels: np.ndarray) -> np.ndarray:
+        """Whether the level was named in `exact_var` or `exact_tvar`."""
+        return self._by_settings(
+            lambda s: _among(levels, s.exact_var + s.exact_tvar), _among(levels, ())
+        )
+
+    def atoms(self) -> Atoms:
+        """The flat segments that are certain to be the sample's, in value and in levels.
+
+        A segment has its sample's mean, so one at an extreme value is. Elsewhere a fit can be flat
+        where its sample is not, but only to make room for the next segment, which it then touches.
+        """
+        x, y, survival = map(np.asarray, self._d._points)
+        masses, values = Levels(y, survival).masses(), x[..., 1:]
+        is_flat = (values == x[..., :-1]) & (masses > 0)
+        least, greatest = (extreme[..., None] for extreme in self.extremes())
+        is_extreme = (values == least) | (values == greatest)
+        is_extreme &= self._by_settings(lambda s: s.method in _KEEP_MEANS, False)[..., None]
+        is_apart = masses >= self._by_settings(_least_atom, np.inf)[..., None]
+        is_gap = (masses == 0) & (values > x[..., :-1])
+        is_apart[..., :-1] &= is_gap[..., 1:] | (survival[..., 1:-1] == 0)
+        is_atom = is_flat & (is_extreme | is_apart)
+        first = np.argsort(~is_atom, axis=-1, stable=True)[..., : is_atom.sum(-1).max(initial=0)]
+        found = np.take_along_axis(is_atom, first, -1)
+
+        def at(leaf: np.ndarray, k: np.ndarray) -> np.ndarray:
+            return np.where(found, np.take_along_axis(leaf, k, -1), np.nan)
+
+        return Atoms(at(x, first), *(Levels(at(y, k), at(survival, k)) for k in (first, first + 1)))
+
+    def var_is_exact(self, levels: np.ndarray, side: str) -> np.ndarray:
+        """Whether the quantile on this side is the sample's."""
+        exact = self._is_the_sample[..., None] | self.keeps_var(levels)
+        if exact.all() or self._known is None:
+            return exact
+        atoms, at, slack = self.atoms(), Levels(levels, 1 - levels), sure_slack(levels)
+        for rank in range(atoms.value.shape[-1]):
+            start, end = (edge.at([rank]) for edge in (atoms.start, atoms.end))
+            past, short = distances(start, at), distances(at, end)
+            if side == "lower":
+                exact |= ((past > 2 * slack) | (start.below == 0)) & (short >= -slack)
+            else:
+                exact |= (past >= -slack) & ((short > 2 * slack) | (end.survival == 0))
+        return exact
+
+    def tvar_bound(self, levels: np.ndarray, tail: str = "upper") -> np.ndarray:
         """How far the sample's TVaR can be from the fit's; NaN where nothing is certified."""
         error, mean = self.error[..., None], np.asarray(self._d.mean())[..., None]
         # The fit's deviation is within the share `error` of the sample's, not of its own.
         with np.errstate(divide="ignore", invalid="ignore"):
-            bound = np.abs(self._d.tvar(levels) - mean) * error / (1 - error)
+            bound = np.abs(self._d.tvar(levels, tail) - mean) * error / (1 - error)
         bound += self.mean_error[..., None]
-        return np.where(_among(levels, self.exact_tvar), 0.0, np.where(error < 1, bound, np.nan))
+        return np.where(self.keeps_tvar(levels), 0.0, np.where(error < 1, bound, np.nan))
 
     def draws(self) -> np.ndarray:
-        """The number of simulations, or NaN where the weights do not look like counts of them."""
-        d = self._d
-        weight, tails = np.asarray(d.weight, float), np.minimum(d.y, d.survival)
-        # A level that was kept exact has a knot, however thin its tail.
-        asked = np.array(self.exact_tvar)
-        at_level = np.isin(d.y, asked) | np.isin(d.survival, 1 - asked)
-        thinnest = np.where((tails > 0) & ~at_level, tails, 1).min(axis=-1)
-        # Importance weights may add up to their number too, but reach into thinner tails. So do
-        # the boxes of a tree, whose error is infinite, and whose rows are equally likely.
-        counts = (thinnest * weight > 1 - 1e-6) | np.isinf(d.error)
-        whole = (weight >= 2) & (np.abs(weight - weight.round()) <= 1e-9 * weight)
-        if known := d.provenance:
-            unweighted = (known.digest != "") & (np.char.find(known.digest, ":") < 0)
-            counts |= unweighted | (known.settings.method == "merge")
-        return np.where(whole & counts, weight.round(), np.nan)
+        """The number of independent draws, or NaN where it was not recorded."""
+        draws = np.asarray(self._d._draws, float)
+        return np.where(draws > 0, draws, np.nan)
 
     def is_beyond(self, levels: np.ndarray) -> np.ndarray:
-        """Whether less than one simulation is known to lie past the level."""
+        """Whether less than one independent draw is known to lie past the level."""
         tails = np.where(levels > 0, np.minimum(levels, 1 - levels), 1)
         return (tails + np.finfo(float).eps) * self.draws()[..., None] < 1 - 1e-9

@@ -1,7 +1,7 @@
 """The piecewise linear distribution."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,17 +13,22 @@ from jaxtyping import Array, Float
 
 from ..._support.checks import check_choice, check_levels, check_number, check_numbers, checked_key
 from ..._support.labels import by_name, in_order_of, row_labels
-from ..._support.precision import frozen, is_traced, standard_promotion
-from . import display, queries
+from ..._support.precision import array_module, frozen, is_traced, standard_promotion
+from . import bounds, display, queries, reinsurance, sampling
 from .batched import affine, draw_samples, narrow_drift, narrow_error
 from .checks import checked_names, checked_points, leaf_like
 from .evaluation import evaluate
 from .provenance import Provenance
 from .queries import Points
+from .rescaling import moved_var_error
 
 # A figure stays exact while its rounding is under this share of the standard deviation.
 _STILL_EXACT = 1e-9
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
+_NO_SUM = (
+    "a sum of risks needs their dependence, which two PWLs do not hold; state it, as in "
+    'pj.total(pj.concat({"a": a, "b": b}), "independent")'
+)
 
 
 class PWL(eqx.Module):
@@ -56,6 +61,8 @@ class PWL(eqx.Module):
     _tied: Float[Array, "*batch"]
     # How far coarser or larger points, since widened or shifted, left the mean from the sample's.
     _drift: Float[Array, "*batch"]
+    # The number of independent draws in the sample, or 0 where that is not known.
+    _draws: Float[Array, "*batch"]
     _names: tuple[str, ...] | None = eqx.field(static=True)
     # Not a field: points that went through jit, or any map of the leaves, are no longer attested.
     _provenance: ClassVar[Provenance | None] = None
@@ -110,6 +117,7 @@ class PWL(eqx.Module):
             "_status": leaf_like(error, 0),
             "_tied": leaf_like(error, error > 0),
             "_drift": leaf_like(error, 0),
+            "_draws": leaf_like(error, 0),
             "_names": checked_names(names, points.x.shape[:-1]),
             # Equinox gives a module another tree structure once it has an attribute besides fields.
             "_provenance": None,
@@ -120,16 +128,29 @@ class PWL(eqx.Module):
     def _attested(self, provenance: Provenance | None) -> Self:
         """Attach provenance to a result that has just been built, which ties it to its samples."""
         object.__setattr__(self, "_provenance", provenance)
-        return self if provenance is None else self._tied_where(True)
+        if provenance is None:
+            return self
+        among, places = provenance._choice
+        known = np.array([settings is not None for settings in among])[places]
+        draws = np.where(known, np.nan_to_num(provenance.draws), self._draws)
+        return self._tied_where(known | (self._tied > 0))._counted(draws)
+
+    def _like_error(self, values: Any) -> Any:
+        return leaf_like(self._error, values)
+
+    def _counted(self, draws: Any) -> Self:
+        """Say how many independent draws are behind a result that has just been built."""
+        object.__setattr__(self, "_draws", self._like_error(draws))
+        return self
 
     def _tied_where(self, tied: Any) -> Self:
         """Say which members of a result that has just been built stand for a sample."""
-        object.__setattr__(self, "_tied", leaf_like(self._error, tied))
+        object.__setattr__(self, "_tied", self._like_error(tied))
         return self
 
     def _drifted(self, drift: Any) -> Self:
         """Say how far the means of a result that has just been built may be from its samples'."""
-        object.__setattr__(self, "_drift", leaf_like(self._error, drift))
+        object.__setattr__(self, "_drift", self._like_error(drift))
         return self
 
     @property
@@ -141,8 +162,12 @@ class PWL(eqx.Module):
 
     @property
     def provenance(self) -> Provenance | None:
-        """The settings of `compress`, and each sample's exact statistics and hash, if known."""
-        return self._provenance
+        """The settings of `compress`, and each sample's exact statistics and hash.
+
+        It is None unless every member has one.
+        """
+        known = self._provenance
+        return None if known is None or None in known._choice.among else known
 
     @property
     def _points(self) -> Points:
@@ -176,7 +201,8 @@ class PWL(eqx.Module):
         """A certified bound on the error of the VaR, or infinity where none was asked for.
 
         At every level and on both sides, the fit's VaR differs from the sample's by at most
-        `var_error` × max(|VaR of the sample|, mean |X|).
+        `var_error` × max(|VaR of the sample|, mean |X|). It is infinite in float32, whose rounding
+        of the levels moves each jump.
         """
         if self.x.dtype == np.float64:
             return self._var_error[()]
@@ -245,15 +271,54 @@ class PWL(eqx.Module):
             positions = np.arange(len(self.names)).reshape(self.batch_shape)[index]
             names = tuple(self.names[position] for position in np.ravel(positions))
         object.__setattr__(chosen, "_names", names)
-        known = self.provenance is not None and not traced
-        return chosen._attested(self.provenance[index] if known and self.provenance else None)
+        known = self._provenance
+        return chosen._attested(None if known is None or traced else known[index])
+
+    def rename(self, names: Mapping[str, str] | Callable[[str], str] | Sequence[str]) -> Self:
+        """The same members under other names: some by a dict, or all by a function or a list."""
+        if hasattr(names, "keys") or callable(names):
+            if self.names is None:
+                raise ValueError("the members have no names to replace; give a list of names")
+            if callable(names):
+                names = [names(name) for name in self.names]
+            else:
+                changes = {self._position(old): new for old, new in dict(names).items()}  # type: ignore[arg-type]
+                names = [changes.get(place, name) for place, name in enumerate(self.names)]
+        renamed = jax.tree.map(lambda leaf: leaf, self)
+        object.__setattr__(renamed, "_names", checked_names(names, self.batch_shape))  # type: ignore[arg-type]
+        return renamed._attested(self._provenance)
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """One member's x and y, without padding."""
-        if self.batch_shape:
-            raise ValueError("points() needs a single member; choose one with d[i] or d[name]")
+        self._check_single("points()")
         count = int(self.num_points)
         return np.array(self.x)[:count], np.array(self.y)[:count]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point: `name`, `x`, `y` and `survival`.
+
+        Members without names go by their positions, in C order.
+        """
+        from .conversions import as_frame
+
+        self._check_concrete("to_pandas()")
+        return as_frame(self)
+
+    def to_scipy(self) -> Any:
+        """One member as a frozen SciPy distribution. All its methods but `pdf` count the atoms."""
+        from .conversions import as_scipy
+
+        self._check_single("to_scipy()")
+        self._check_concrete("to_scipy()")
+        return as_scipy(self)
+
+    def _check_single(self, what: str) -> None:
+        if self.batch_shape:
+            raise ValueError(f"{what} needs a single member; choose one with d[i] or d[name]")
+
+    def _check_concrete(self, what: str, *arguments: Any) -> None:
+        if is_traced((self, arguments)):
+            raise TypeError(f"{what} cannot run under jit, vmap or grad; call it on the result")
 
     def support(self) -> tuple[Array, Array]:
         """The least and the greatest possible value."""
@@ -292,10 +357,19 @@ class PWL(eqx.Module):
         return evaluate(queries.pdf, self._points, check_numbers("t", t))
 
     def quantile(self, p: ArrayLike, side: str = "lower") -> Array:
-        """The VaR at level p; at a gap, its "lower" or "upper" end. `error` does not bound it."""
+        """The VaR at level p; at a gap, its "lower" or "upper" end. See `quantile_bounds`."""
         check_choice("side", side, ("lower", "upper"))
-        rounding = _FLOAT32_EPS if getattr(p, "dtype", None) == np.float32 else 0.0
-        return evaluate(queries.quantile, self._points, _level(p), options=(side, rounding))
+        return evaluate(queries.quantile, self._points, _level(p), options=(side, _rounding(p)))
+
+    def quantile_bounds(self, p: ArrayLike, side: str = "lower") -> tuple[np.ndarray, np.ndarray]:
+        """The certified (lower, upper) ends for the sample's VaR at level p.
+
+        They use `error`, `var_error`, the exact levels, the atoms and the sample's range, and are
+        infinite where none of those is known. They cover compression, not Monte Carlo sampling.
+        """
+        check_choice("side", side, ("lower", "upper"))
+        self._check_concrete("quantile_bounds", p)
+        return bounds.quantile_bounds(self, _level(p), side, _rounding(p))
 
     def tvar(self, p: ArrayLike, tail: str = "upper") -> Array:
         """The mean of the worst 1 - p or, for the "lower" tail, of the lowest p."""
@@ -308,9 +382,75 @@ class PWL(eqx.Module):
 
     def layer(self, attachment: ArrayLike, limit: ArrayLike) -> Array:
         """The expected loss to the layer of width `limit` above `attachment`."""
-        limit = in_order_of(attachment, limit, "the attachments and the limits")
-        bounds = _finite("attachment", attachment), check_numbers("limit", limit, 0)
-        return evaluate(queries.layer, self._points, *bounds)
+        return evaluate(queries.layer, self._points, *_layer(attachment, limit))
+
+    def layer_bounds(
+        self, attachment: ArrayLike, limit: ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The certified (lower, upper) ends for the sample's expected loss to that layer."""
+        self._check_concrete("layer_bounds", attachment, limit)
+        return bounds.layer_bounds(self, *_layer(attachment, limit))
+
+    def ceded(self, attachment: ArrayLike, limit: ArrayLike, share: ArrayLike = 1.0) -> Self:
+        """The distribution of share × min((X - attachment)+, limit), exact for the fit.
+
+        The terms broadcast against the batch, or are matched by name, and can be differentiated.
+        Against the sample its `error` is infinite; `layer_bounds` certifies its mean.
+        """
+        return self._reinsured(attachment, limit, share, net=False)
+
+    def net(self, attachment: ArrayLike, limit: ArrayLike, share: ArrayLike = 1.0) -> Self:
+        """The distribution of X less what is `ceded`, likewise."""
+        return self._reinsured(attachment, limit, share, net=True)
+
+    @standard_promotion()
+    def _reinsured(self, attachment: Any, limit: Any, share: Any, *, net: bool) -> Self:
+        named = self.names if self.batch_shape else None
+        if named is None:
+            share = in_order_of(attachment, share, "the attachments and the shares")
+        attachment, limit = by_name("attachment", attachment, named), by_name("limit", limit, named)
+        share = check_numbers("share", by_name("share", share, named), 0, 1)
+        terms = *_layer(attachment, limit), share
+        try:
+            shape = np.broadcast_shapes(self.batch_shape, *(term.shape for term in terms))
+        except ValueError:
+            raise ValueError(
+                f"the terms have the shapes {', '.join(str(term.shape) for term in terms)}, which "
+                f"do not broadcast against the batch's {self.batch_shape}; for every term on every "
+                "member, give them an axis of their own, as in attachment[:, None]"
+            ) from None
+        x, y, survival = reinsurance.split(self._points, *terms, net=net)
+        # Points that stand for themselves still do. Of any others, no relative error is proved.
+        xp = array_module(self)
+        error = xp.where((self._tied > 0) | (self._error >= 1), np.inf, 0.0)
+        names = self.names if shape == self.batch_shape else None
+        part = type(self)(x, y, survival=survival, error=error, weight=self.weight, names=names)
+        return part._following(self)
+
+    def _following(self, source: "PWL") -> Self:
+        """Give a result that has just been built the status, tie and draws of its source."""
+        object.__setattr__(self, "_status", self._like_error(source._status))
+        return self._tied_where(source._tied > 0)._counted(source._draws)
+
+    def standard_error(
+        self, measure: str, p: ArrayLike | None = None, *, tail: str = "upper"
+    ) -> np.ndarray:
+        """The Monte Carlo standard error of the sample's "mean", or its "var" or "tvar" at level p.
+
+        It is an estimate, not a bound. It is NaN where the number of independent draws is not
+        known, or fewer than five of them lie past the level. For a mean or a TVaR it fails, by
+        being too small, if the tail has infinite variance.
+        """
+        check_choice("measure", measure, ("mean", "var", "tvar"))
+        check_choice("tail", tail, ("upper", "lower"))
+        self._check_concrete("standard_error", p)
+        if (p is None) != (measure == "mean"):
+            raise TypeError(f"the {measure} {'needs a' if p is None else 'takes no'} level p")
+        if measure == "mean":
+            return sampling.of_mean(self)
+        if measure == "var":
+            return sampling.of_var(self, _level(p))
+        return sampling.of_tvar(self, _level(p), tail)
 
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws from each member, `batch_shape + shape`, differentiable in x.
@@ -333,15 +473,16 @@ class PWL(eqx.Module):
         names = self.names if x.shape == self.x.shape else None
         if not is_traced(x) and not np.isfinite(x).all():
             raise ValueError("the shifted or scaled points are not finite")
-        moved = type(self)(x, y, survival=survival, error=error, weight=self.weight, names=names)
-        moved = eqx.tree_at(lambda d: d._status, moved, moved._status + self._status)
-        moved = moved._drifted(drift)
+        points = Points(x, y, survival)
+        var_error = moved_var_error(points, error, drift, self.var_error, factor, amount)
+        figures = {"error": error, "var_error": var_error, "weight": self.weight}
+        moved = type(self)(x, y, survival=survival, names=names, **figures)
         known = None
-        if self.provenance is not None and not is_traced(x):
-            known = self.provenance._transformed(*map(np.asarray, (factor, amount)))
-            if np.any((known.std > 0) & (drift > _STILL_EXACT * known.std)):
+        if self._provenance is not None and not is_traced(x):
+            known = self._provenance._transformed(*map(np.asarray, (factor, amount)))
+            if known and np.any((known.std > 0) & (drift > _STILL_EXACT * known.std)):
                 known = None
-        return moved._tied_where(self._tied > 0)._attested(known)
+        return moved._drifted(drift)._following(self)._attested(known)
 
     def shift(self, amount: ArrayLike) -> Self:
         """The distribution of X + amount; `amount` broadcasts, or is matched by name."""
@@ -356,10 +497,12 @@ class PWL(eqx.Module):
 
     def __add__(self, amount: ArrayLike) -> Self:
         if isinstance(amount, PWL):
-            raise TypeError("a sum of risks needs their dependence, which two PWLs do not hold")
+            raise TypeError(_NO_SUM)
         return self.shift(amount)
 
     def __sub__(self, amount: ArrayLike) -> Self:
+        if isinstance(amount, PWL):
+            raise TypeError(_NO_SUM)
         return self + -self._for_members("amount", amount)
 
     def __rsub__(self, amount: ArrayLike) -> Self:
@@ -385,8 +528,17 @@ def _level(p: Any) -> Any:
     return check_levels("the level p", p)
 
 
+def _rounding(p: Any) -> float:
+    return _FLOAT32_EPS if getattr(p, "dtype", None) == np.float32 else 0.0
+
+
 def _finite(name: str, value: Any) -> Any:
     return check_numbers(name, value, closed=False)
+
+
+def _layer(attachment: Any, limit: Any) -> tuple[Any, Any]:
+    limit = in_order_of(attachment, limit, "the attachments and the limits")
+    return _finite("attachment", attachment), check_numbers("limit", limit, 0)
 
 
 def stack_points(members: Sequence[Sequence[np.ndarray] | np.ndarray]) -> np.ndarray:

@@ -1,8 +1,9 @@
 """What an auditor needs to know of the samples behind a fit."""
 
 import dataclasses
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -59,9 +60,51 @@ class Settings:
         )
 
 
+def _common(among: Sequence[Settings]) -> Settings:
+    """What holds of every member, whichever of these it was fitted with."""
+
+    def each(name: str) -> list[Any]:
+        return [getattr(settings, name) for settings in among]
+
+    def loosest(name: str) -> Any:
+        values = set(each(name))
+        are_numbers = all(isinstance(value, int | float) for value in values)
+        return max(values) if are_numbers or len(values) == 1 else None
+
+    def shared(levels: list[tuple[float, ...]]) -> set[float]:
+        return set(levels[0]).intersection(*levels)
+
+    exact_var = shared(each("exact_var"))
+    exact_tvar = shared([settings.exact_var + settings.exact_tvar for settings in among])
+    return Settings(
+        method=loosest("method") or "mixed",
+        accuracy=loosest("accuracy"),
+        atoms=loosest("atoms"),
+        exact_var=tuple(sorted(exact_var)),
+        exact_tvar=tuple(sorted(exact_tvar - exact_var)),
+        wasserstein=loosest("wasserstein"),
+        strict=all(each("strict")),
+        smooth=all(each("smooth")),
+        var_accuracy=loosest("var_accuracy"),
+    )
+
+
+class Choice(NamedTuple):
+    """Each member's settings, by their place among the distinct ones. None is no provenance."""
+
+    among: tuple[Settings | None, ...]
+    places: np.ndarray
+
+
+_COLUMNS = ("mean", "std", "minimum", "maximum", "digest", "draws")
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Provenance:
     """The settings, and each source sample's own statistics and hash, in the batch's shape.
+
+    Where members were fitted with different settings, `settings` is what holds of them all, and a
+    selection has its own again.
 
     `std` divides by the total weight. `digest` is empty where the sample never passed through
     this process in order: one that stayed on a device, a Dask array chunked along it, a pool, or
@@ -76,22 +119,66 @@ class Provenance:
     maximum: np.ndarray
     digest: np.ndarray
     draws: np.ndarray = dataclasses.field(default_factory=lambda: np.array(np.nan))
+    _mixed: Choice | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         draws = np.broadcast_to(np.asarray(self.draws, float), np.shape(self.mean))
         object.__setattr__(self, "draws", draws)
 
-    def __getitem__(self, index: Any) -> "Provenance":
-        arrays = (self.mean, self.std, self.minimum, self.maximum, self.digest, self.draws)
-        return Provenance(self.settings, *(np.asarray(array[index]) for array in arrays))
+    @classmethod
+    def _of_members(cls, choice: Choice, **columns: np.ndarray) -> "Provenance | None":
+        """None if no member has one."""
+        used = np.unique(choice.places) if choice.places.size and len(choice.among) > 1 else [0]
+        among = tuple(dict.fromkeys(choice.among[place] for place in used))
+        if not (known := [settings for settings in among if settings]):
+            return None
+        if len(among) == 1:
+            return cls(known[0], **columns, _mixed=None)
+        renumbered = np.array([among.index(s) if s in among else 0 for s in choice.among])
+        mixed = Choice(among, np.asarray(renumbered[choice.places]))
+        return cls(_common(known), **columns, _mixed=mixed)
 
-    def _transformed(self, factor: np.ndarray, amount: np.ndarray) -> "Provenance":
+    @classmethod
+    def _joined(cls, parts: "Sequence[tuple[Provenance | None, tuple]]") -> "Provenance | None":
+        """That of batches of these shapes, one after the other."""
+        among: dict[Settings | None, int] = {}
+        places, columns = [], []
+        for known, shape in parts:
+            choice = known._choice if known else Choice((None,), np.zeros(shape, int))
+            numbers = [among.setdefault(settings, len(among)) for settings in choice.among]
+            places.append(np.array(numbers)[choice.places])
+            blank = {name: np.full(shape, "" if name == "digest" else np.nan) for name in _COLUMNS}
+            columns.append(known._columns if known else blank)
+        joined = {
+            name: frozen(np.concatenate([c[name] for c in columns]), None) for name in _COLUMNS
+        }
+        return cls._of_members(Choice(tuple(among), np.concatenate(places)), **joined)
+
+    @property
+    def _choice(self) -> Choice:
+        return self._mixed or Choice((self.settings,), np.broadcast_to(0, np.shape(self.mean)))
+
+    @property
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def __getitem__(self, index: Any) -> "Provenance | None":
+        choice = self._choice._replace(places=np.asarray(self._choice.places[index]))
+        columns = {name: np.asarray(column[index]) for name, column in self._columns.items()}
+        return self._of_members(choice, **columns)
+
+    def _transformed(self, factor: np.ndarray, amount: np.ndarray) -> "Provenance | None":
         """That of the samples factor × X + amount."""
         with np.errstate(over="ignore"):
             mean, *ends = (v * factor + amount for v in (self.mean, self.minimum, self.maximum))
             std = np.broadcast_to(self.std * np.abs(factor), mean.shape)
-        return Provenance(
-            settings=self.settings._scaled(factor),
+        places, factors = (np.broadcast_to(a, mean.shape) for a in (self._choice.places, factor))
+        among = tuple(
+            settings and settings._scaled(factors[places == place])
+            for place, settings in enumerate(self._choice.among)
+        )
+        return self._of_members(
+            Choice(among, places),
             mean=frozen(mean),
             std=frozen(std),
             minimum=frozen(np.minimum(*ends)),

@@ -4,7 +4,7 @@ Formulas follow section 2 and Lemma 3.4 of Arbenz and Guevara-Alarcón (2016). V
 before they are subtracted, so that points near the largest float do not overflow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,9 @@ LEVEL_DRIFT = 1e-13
 class Points(NamedTuple):
     """One member. A level is `y` up to one half and `1 - survival` above it."""
 
-    x: Float[Array, " points"]
-    y: Float[Array, " points"]
-    survival: Float[Array, " points"]
+    x: Float[Any, " points"]
+    y: Float[Any, " points"]
+    survival: Float[Any, " points"]
 
 
 def mirrored(d: Points) -> Points:

@@ -71,7 +71,9 @@ def report(
         "return_period": np.append(periods, np.ravel(return_periods)),
         "side": sides,
         "var": var,
-        "var_exact": claims.var_is_exact(p),
+        "var_exact": np.where(
+            sides == "lower", *(claims.var_is_exact(p, s) for s in ("lower", "upper"))
+        ),
         "tvar": d.tvar(p),
         "tvar_bound": claims.tvar_bound(p),
         "error": claims.error[:, None],

@@ -70,7 +70,7 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
         name: tuple(value) if isinstance(value, list) else value
         for name, value in attributes["settings"].items()
     }
-    statistics = {
+    statistics: dict[str, Any] = {
         name: column(name) for name in (*_STATISTICS, "draws") if name in table.column_names
     }
     return d._attested(Provenance(Settings(**settings), digest=column("digest", str), **statistics))

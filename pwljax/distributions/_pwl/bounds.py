@@ -1,0 +1,308 @@
+"""Intervals for a sample's VaR and layer losses, from all that its fit certifies.
+
+docs/guarantee.md derives them. Arrays have the axes members, arguments, and knots or anchors.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..._support.arithmetic import divided, ratio
+from ..._support.levels import Levels
+from .claims import Atoms, Claims, sure_slack
+from .depth import Centred, blocks, distances
+from .evaluation import flattened
+from .queries import Points
+
+if TYPE_CHECKING:
+    from .distribution import PWL
+
+_EPS = np.finfo(float).eps
+# Relative allowances: for the arithmetic here, and for the sums behind an exact level and a mean.
+_OWN_ROUNDING, _EXACT_ROUNDING, _MEAN_ROUNDING = 1e-13, 1e-9, 1e-12
+
+Ends = tuple[np.ndarray, np.ndarray]
+
+
+class _Anchors(NamedTuple):
+    """Levels at which the sample's depth is the fit's. NaN fills the places that a member lacks.
+
+    `before` and `after` lie between the sample's lower and upper quantile there, and are those two
+    where they are known. They are NaN where only the depth is.
+    """
+
+    below: Float[np.ndarray, "members 1 anchors"]
+    survival: Float[np.ndarray, "members 1 anchors"]
+    before: Float[np.ndarray, "members 1 anchors"]
+    after: Float[np.ndarray, "members 1 anchors"]
+
+    @property
+    def levels(self) -> Levels:
+        return Levels(self.below, self.survival)
+
+    def negated(self) -> "_Anchors":
+        return _Anchors(self.survival, self.below, -self.after, -self.before)
+
+
+class _Facts(NamedTuple):
+    """What is certified of each member."""
+
+    error: Float[np.ndarray, "members 1 1"]
+    var_error: Float[np.ndarray, "members 1 1"]
+    mean_error: Float[np.ndarray, "members 1 1"]
+    minimum: Float[np.ndarray, "members 1 1"]
+    maximum: Float[np.ndarray, "members 1 1"]
+
+    def negated(self) -> "_Facts":
+        return self._replace(minimum=-self.maximum, maximum=-self.minimum)
+
+
+def _facts(d: "PWL", claims: Claims) -> _Facts:
+    # As in `price_bounds`, points that were given by hand stand for themselves.
+    facts = d.error, d.var_error, claims.mean_error, *claims.extremes()
+    return _Facts(*(np.asarray(fact, float).reshape(-1, 1, 1) for fact in facts))
+
+
+def _at_exact_levels(d: "PWL", claims: Claims) -> _Anchors:
+    levels = np.unique(claims.exact_tvar)
+    below = np.where(claims.keeps_tvar(levels), levels, np.nan)
+    values = np.full((2, *below.shape), np.nan)
+    if claims.exact_var:
+        quantiles = [d.quantile(levels, side) for side in ("lower", "upper")]
+        values = np.where(claims.keeps_var(levels), quantiles, np.nan)
+    shape = (claims.tied.size, 1, levels.size)
+    return _Anchors(*(field.reshape(shape) for field in (below, 1 - below, *values)))
+
+
+def _at_atoms(atoms: Atoms, members: int) -> list[_Anchors]:
+    """One anchor at the start of each atom, and one at its end."""
+    shape = (members, 1, atoms.value.shape[-1])
+    return [
+        _Anchors(*(field.reshape(shape) for field in (*edge, atoms.value, atoms.value)))
+        for edge in (atoms.start, atoms.end)
+    ]
+
+
+def _at_extremes(facts: _Facts) -> _Anchors:
+    values = np.concatenate([facts.minimum, facts.maximum], axis=-1)
+    below = np.broadcast_to([0.0, 1.0], values.shape)
+    return _Anchors(below, 1 - below, values, values)
+
+
+def _least(values: np.ndarray) -> np.ndarray:
+    return np.fmin.reduce(values, axis=-1, keepdims=True, initial=np.inf)
+
+
+def _most(values: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(values, axis=-1, keepdims=True, initial=-np.inf)
+
+
+class _Envelope:
+    """The room that a block of fits leaves for their samples. It bounds from above.
+
+    The sample's depth lies between `shrink` and `stretch` times the fit's, and meets the anchors.
+    """
+
+    def __init__(self, fit: Centred, facts: _Facts, anchors: _Anchors) -> None:
+        self.fit, self.facts, self.anchors = fit, facts, anchors
+        error = facts.error + _OWN_ROUNDING
+        self.certified = error < 1
+        error = np.where(self.certified, error, 0.5)
+        self.shrink, self.stretch = 1 / (1 + error), 1 / (1 - error)
+        spread = 2 * fit.depth.max(axis=-1, keepdims=True)
+        self.drift = facts.mean_error / fit.unit + 16 * _EPS * np.abs(fit.mean)
+        self.drift += _MEAN_ROUNDING * spread
+
+        self._at_anchors = Levels(*(level.swapaxes(1, 2) for level in anchors.levels))
+        depth = -fit.quantile_integral(self._at_anchors).height_at(0.0).swapaxes(1, 2)
+        slack = np.minimum(error, _EXACT_ROUNDING) * depth
+        slack += 2 * self.drift * np.minimum(*anchors.levels)
+        self.least_depth, self.most_depth = depth - slack, depth + slack
+
+    @cached_property
+    def negated(self) -> "_Envelope":
+        """That of the negated samples, which gives the bounds from below."""
+        return _Envelope(self.fit.negated(), self.facts.negated(), self.anchors.negated())
+
+    def _steepest(self, level: Levels, depth: np.ndarray) -> np.ndarray:
+        """The greatest centred quantile at a level where the depth is at most `depth`."""
+        runs, curve = distances(level, self.anchors.levels), self.fit.quantile_integral(level)
+        to_the_curve = self.shrink * curve.least_slope(-depth / self.shrink)
+        to_anchors = _least(divided(depth - self.least_depth, runs, runs > 0, np.inf))
+        return np.minimum(np.minimum(to_the_curve, to_anchors), self.stretch * self.fit.x[..., -1:])
+
+    @cached_property
+    def _most_before(self) -> np.ndarray:
+        """The greatest centred quantile just under each anchor."""
+        known = self.fit.centred(self.anchors.before) + self.drift
+        if not (np.isnan(known) & (self.most_depth > 0)).any():
+            return known
+        bounded = self._steepest(self._at_anchors, self.most_depth.swapaxes(1, 2))
+        return np.where(np.isnan(known), bounded.swapaxes(1, 2), known)
+
+    def most_quantile(self, level: Levels, var: np.ndarray) -> np.ndarray:
+        """The greatest VaR at a level, on either side, given the fit's own."""
+        runs = distances(level, self.anchors.levels)
+        depth = -self.stretch * self.fit.quantile_integral(level).height_at(0.0)
+        slopes = np.where(runs > 0, self._most_before, -self.negated._most_before)
+        depth = np.minimum(depth, _least(self.most_depth + runs * slopes))
+        depth = np.where(np.minimum(*level) > 0, depth, 0)
+        by_depth = self.fit.restored(self._steepest(level, depth) + self.drift)
+        candidates = (
+            np.where(self.certified, by_depth, np.inf),
+            _least(np.where(runs > 0, self.anchors.before, np.inf)),
+            self.facts.maximum,
+            _widened(var, self.facts.var_error, self.magnitude),
+        )
+        return _least(np.concatenate(np.broadcast_arrays(*candidates), axis=-1))
+
+    def _range(self) -> Ends:
+        ends = self.stretch * self.fit.x[..., [0, -1]] + self.drift * np.array([-1, 1])
+        ends = np.where(self.certified, self.fit.restored(ends), [-np.inf, np.inf])
+        return np.fmax(ends[..., :1], self.facts.minimum), np.fmin(
+            ends[..., 1:], self.facts.maximum
+        )
+
+    def _least_stop_loss(self, t: np.ndarray) -> np.ndarray:
+        curve = self.fit.stop_loss(t, self.shrink)
+        at_anchors = _most(self.least_depth - self.anchors.survival * t)
+        return np.maximum(np.maximum(curve.height_at(0.0), at_anchors), 0)
+
+    def _exceedance(self, start: np.ndarray, end: np.ndarray) -> Ends:
+        """The least and the most mean probability of exceeding the values between these two."""
+        anchors, fit, width = self.anchors, self.fit, (end - start) / self.fit.unit
+        values = np.concatenate([anchors.before, anchors.after], axis=-1)
+        survival, depth = np.tile(anchors.survival, 2), np.tile(self.most_depth, 2)
+        known = depth - survival * (fit.centred(values) - self.drift)
+
+        # The stop-loss is convex, so its chord over the layer, drawn on, stays under its bound.
+        floor = self._least_stop_loss(fit.centred(start))
+        curve = fit.stop_loss(fit.centred(start), self.stretch)
+        slopes = divided(known - floor, (values - start) / fit.unit, values >= end, np.inf)
+        least = -np.fmin(curve.least_slope(floor, width), _least(slopes))
+
+        floor = self._least_stop_loss(fit.centred(end))
+        curve = fit.stop_loss(fit.centred(end), self.stretch).reversed()
+        slopes = divided(known - floor, (end - values) / fit.unit, values <= start, np.inf)
+        most = np.fmin(curve.least_slope(floor, width), _least(slopes))
+        # Moving the sample by the drift moves the layer's loss by no more.
+        blur = ratio(self.drift, width, 1)
+        return np.fmax(least - blur, 0), np.fmin(most + blur, 1)
+
+    def layer_bounds(self, attachment: np.ndarray, limit: np.ndarray) -> Ends:
+        low, high = self._range()
+        sure, top = np.clip(low - attachment, 0, limit), attachment + limit
+        start, end = np.clip(attachment, low, high), np.clip(top, low, high)
+        # A layer inside the range keeps its width, however that rounds beside the attachment.
+        width = np.where((start == attachment) & (end == top), limit, end - start)
+        least, most = self._exceedance(start, end)
+        lower = np.where(self.certified, least * width, 0)
+        upper = np.where(self.certified, most * width, width)
+        return sure + np.minimum(lower, upper), np.minimum(sure + upper, limit)
+
+    @cached_property
+    def magnitude(self) -> np.ndarray:
+        """No less than the sample's mean |X|, where a `var_error` needs that."""
+        zero, fit = np.zeros_like(self.drift), self.fit
+        if np.isinf(self.facts.var_error).all():
+            return zero + np.inf
+        gains = self.negated.layer_bounds(zero, zero + np.inf)[1]
+        losses = self.layer_bounds(zero, zero + np.inf)[1]
+        own = 2 * fit.stop_loss(-fit.mean, zero + 1).height_at(0.0) - fit.mean
+        # The mean of max(|VaR|, mean |X|) is at most twice mean |X|.
+        by_var = ratio((own + self.drift) * fit.unit, 1 - 2 * self.facts.var_error, np.inf)
+        mean = fit.restored(0 * zero)
+        by_depth = np.minimum(2 * gains + mean, 2 * losses - mean) + self.drift * fit.unit
+        return np.fmin(np.where(self.certified, by_depth, np.inf), by_var)
+
+
+def _widened(var: np.ndarray, share: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
+    """The greatest q within share × max(|q|, magnitude) of `var`. It is convex in `var`."""
+    share = share + _OWN_ROUNDING
+    most = np.maximum(var + share * magnitude, var / (1 - np.sign(var) * share))
+    return np.where(share < 1, most, np.inf)
+
+
+def _in_blocks(
+    d: "PWL", arguments: int, bound: Callable[[_Envelope, slice, slice], Ends]
+) -> np.ndarray:
+    """Both ends, `(2, members, arguments)`."""
+    claims, points = Claims(d), flattened(Points(*map(np.asarray, d._points)))
+    facts, (members, width) = _facts(d, claims), points.x.shape
+    kinds = _at_exact_levels(d, claims), _at_extremes(facts), *_at_atoms(claims.atoms(), members)
+    ends = np.empty((2, members, arguments))
+    with np.errstate(all="ignore"):
+        for rows, runs_of_columns in blocks(members, arguments, width):
+            fields = zip(*kinds, strict=True)
+            anchors = _Anchors(*(np.concatenate([a[rows] for a in each], -1) for each in fields))
+            known = _Facts(*(fact[rows] for fact in facts))
+            envelope = _Envelope(Centred.of(points, rows), known, anchors)
+            for columns in runs_of_columns:
+                for whole, part in zip(ends, bound(envelope, rows, columns), strict=True):
+                    whole[rows, columns] = part[..., 0]
+    return ends
+
+
+def quantile_bounds(d: "PWL", p: np.ndarray, side: str, rounding: float) -> Ends:
+    """`rounding` is the relative precision of levels that came as narrower floats."""
+    claims, levels = Claims(d), np.ravel(p)
+    var = np.asarray(d.quantile(levels, side)).reshape(claims.tied.size, levels.size)
+    is_exact = claims.var_is_exact(levels, side) | claims.stands_for_itself[..., None]
+    is_exact = is_exact.reshape(var.shape)
+    unknown = np.flatnonzero(~is_exact.all(axis=0))
+
+    def bound(envelope: _Envelope, rows: slice, columns: slice) -> Ends:
+        below, fitted = levels[None, unknown[columns], None], var[rows, unknown[columns], None]
+        # A level within rounding of a rank's edge stands for that edge.
+        slack = np.minimum(2 * sure_slack(below) + rounding * below, (1 - below) / 2)
+        lower = envelope.negated.most_quantile(Levels(1 - below + slack, below - slack), -fitted)
+        return -lower, envelope.most_quantile(Levels(below + slack, 1 - below - slack), fitted)
+
+    ends = np.array([var, var])
+    if unknown.size:
+        ends[..., unknown] = np.sort(_in_blocks(d, unknown.size, bound), axis=0)
+    for level, extreme in zip((0, 1), claims.extremes(), strict=True):
+        extreme = extreme.reshape(-1, 1)
+        ends = np.where((levels == level) & ~np.isnan(extreme), extreme, ends)
+    lower, upper = np.where(is_exact, var, ends).reshape(2, *d.batch_shape, *p.shape)
+    return lower, upper
+
+
+def layer_bounds(d: "PWL", attachment: np.ndarray, limit: np.ndarray) -> Ends:
+    attachment, limit = np.broadcast_arrays(attachment, limit)
+
+    def bound(envelope: _Envelope, _: slice, columns: slice) -> Ends:
+        terms = [np.ravel(term)[None, columns, None] for term in (attachment, limit)]
+        lower, upper = envelope.layer_bounds(*terms)
+        if np.isfinite(envelope.facts.var_error).any():
+            least, most = _layers_within_var_error(envelope, *terms)
+            lower, upper = np.fmax(lower, least), np.fmin(upper, most)
+        return lower, upper
+
+    ends = np.sort(_in_blocks(d, limit.size, bound), axis=0).reshape(
+        2, *d.batch_shape, *limit.shape
+    )
+    if (itself := Claims(d).stands_for_itself).any():
+        itself = itself.reshape(d.batch_shape + (1,) * limit.ndim)
+        ends = np.where(itself, d.layer(attachment, limit), ends)
+    return ends[0], ends[1]
+
+
+def _layers_within_var_error(
+    envelope: _Envelope, attachment: np.ndarray, limit: np.ndarray
+) -> Ends:
+    """The layer's loss with each point moved as far down, or up, as `var_error` allows."""
+    fit, magnitude, share = envelope.fit, envelope.magnitude, envelope.facts.var_error
+    x, ends = fit.restored(fit.x), []
+    for sign in (-1, 1):
+        moved = sign * _widened(sign * x, share, magnitude) + sign * envelope.drift * fit.unit
+        start, end = moved[..., :-1] - attachment, moved[..., 1:] - attachment
+        low, high = np.clip(start, 0, limit), np.clip(end, 0, limit)
+        above = np.clip(ratio(end - (low + high) / 2, end - start), 0, 1)
+        exceedance = fit.levels.survival[..., 1:] + fit.levels.masses() * above
+        loss = low[..., :1] + np.sum((high - low) * exceedance, axis=-1, keepdims=True)
+        ends.append(np.where(np.isfinite(moved).all(axis=-1, keepdims=True), loss, np.nan))
+    return ends[0], ends[1]

@@ -1,0 +1,96 @@
+"""Several batches as one, with all that each member claims."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._support.precision import array_module, standard_promotion
+from .distribution import PWL
+from .provenance import Provenance
+from .queries import Points
+
+
+def concat(parts: Iterable[PWL] | Mapping[str, PWL]) -> PWL:
+    """The members of several batches, one after the other. This is not a sum or a pool of risks.
+
+    Each member keeps its points, its bounds and its own provenance, also where the settings differ.
+    The names in a list must not clash. In a dict, the key goes before each name, as in "Q4/motor",
+    and is the whole name of a single distribution.
+    """
+    if isinstance(parts, PWL):
+        raise TypeError("concat takes a list or a dict of PWLs, as in concat([a, b])")
+    labelled = dict(parts) if isinstance(parts, Mapping) else dict(enumerate(parts))
+    if not labelled:
+        raise ValueError("there is nothing to concatenate")
+    for label, part in labelled.items():
+        if not isinstance(part, PWL):
+            raise TypeError(f"part {label!r} must be a PWL, not {type(part).__name__}")
+    batches = [part if part.batch_shape else part[None] for part in labelled.values()]
+    for label, batch in zip(labelled, batches, strict=True):
+        if batch.batch_shape[1:] != batches[0].batch_shape[1:]:
+            raise ValueError(
+                f"part {label!r} has the batch shape {batch.batch_shape}, which does not go on "
+                f"from {batches[0].batch_shape}"
+            )
+    names = _prefixed_names(labelled) if isinstance(parts, Mapping) else _own_names(batches)
+    return _joined(batches, names)
+
+
+def _prefixed_names(parts: Mapping[Any, PWL]) -> list[str]:
+    names = []
+    for key, part in parts.items():
+        if len(part.batch_shape) > 1:
+            raise ValueError(f"part {key!r} has several axes, so its members cannot have names")
+        if part.batch_shape:
+            names += [f"{key}/{name}" for name in part.names or range(len(part))]
+        else:
+            names.append(str(key))
+    return names
+
+
+def _own_names(batches: list[PWL]) -> list[str] | None:
+    names = [name for batch in batches for name in batch.names or ()]
+    for place, batch in enumerate(batches):
+        if names and len(batch) and batch.names is None:
+            raise ValueError(
+                f"part {place} has no names, though others have; rename it, or pass a dict"
+            )
+    return names or None
+
+
+@standard_promotion()
+def _joined(batches: list[PWL], names: list[str] | None) -> PWL:
+    xp = array_module(batches)
+
+    def joined(name: str) -> Any:
+        # The properties hold the rounding of float32 points, which are about to be widened.
+        return xp.concatenate([getattr(batch, name) for batch in batches])
+
+    leaves = zip(*(batch._points for batch in batches), strict=True)
+    x, y, survival = points = Points(*(_padded_together(each, xp) for each in leaves))
+    figures = {name: joined(name) for name in ("error", "var_error", "weight")}
+    if xp is np:
+        whole = PWL._of_checked(*points, names=names, **figures)
+    else:
+        whole = PWL(x, y, survival=survival, names=names, **figures)
+    object.__setattr__(whole, "_status", whole._like_error(joined("_status")))
+    whole = whole._tied_where(joined("_tied") > 0)._drifted(joined("_mean_error"))
+    known = [(batch._provenance, batch.batch_shape) for batch in batches]
+    return whole._counted(joined("_draws"))._attested(
+        Provenance._joined(known) if xp is np else None
+    )
+
+
+def _padded_together(leaves: tuple[Any, ...], xp: Any) -> Any:
+    width = max(leaf.shape[-1] for leaf in leaves)
+    if xp is not np:
+        return xp.concatenate(
+            [xp.asarray(a)[..., np.arange(width).clip(max=a.shape[-1] - 1)] for a in leaves]
+        )
+    whole, row = np.empty((sum(map(len, leaves)), *leaves[0].shape[1:-1], width)), 0
+    for leaf in map(np.asarray, leaves):
+        rows, row = whole[row : row + len(leaf)], row + len(leaf)
+        rows[..., : leaf.shape[-1]], rows[..., leaf.shape[-1] :] = leaf, leaf[..., -1:]
+    whole.flags.writeable = False
+    return whole
