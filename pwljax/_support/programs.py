@@ -43,7 +43,7 @@ def host_device() -> jax.Device:
 @functools.cache
 def _is_known(name: str, value: Any) -> bool:
     try:
-        with jax.default_device(host_device()):
+        with float64(), jax.default_device(host_device()):
             jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False

@@ -1,6 +1,7 @@
 """`fit`: compression at a fixed capacity, inside the caller's jit, vmap, scan or grad."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,8 +14,10 @@ from jaxtyping import Array
 from .._support.checks import check_count, check_numbers, checked_levels
 from .._support.labels import named_columns
 from .._support.precision import eager_float64, is_traced, standard_promotion
+from .._support.programs import cpu_options
 from .._support.samples import as_samples
 from ..distributions import PWL, error_after_rounding
+from ._cpu import QUICK_START
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows
 from ._traced.gradient import moving_with
@@ -24,8 +27,6 @@ _MOST_LEVELS = 12
 _OK, _COARSER, _INVALID = 0, 1, 2
 
 
-@eager_float64
-@functools.partial(jax.jit, static_argnames="request")
 @standard_promotion()
 def _fit(sample: Array, accuracy: Array, *, request: Request) -> tuple[Array, ...]:
     dtype = jnp.result_type(np.float32 if sample.dtype.itemsize <= 4 else float, sample * 1.0)
@@ -41,6 +42,13 @@ def _fit(sample: Array, accuracy: Array, *, request: Request) -> tuple[Array, ..
     x = jax.vmap(moving_with)(rows, knots, points.x) * jnp.where(has_fit, 1, jnp.nan)[:, None]
     leaves = x, points.y, points.survival, jnp.where(has_fit, error, jnp.inf), status.astype(dtype)
     return tuple(leaf.reshape(batch_shape + leaf.shape[1:]) for leaf in leaves)
+
+
+@functools.cache
+def _program(*, is_ours_to_compile: bool) -> Callable[..., tuple[Array, ...]]:
+    """Inside a trace the caller's jit chooses the compiler's options."""
+    options = cpu_options(QUICK_START) if is_ours_to_compile else None
+    return eager_float64(jax.jit(_fit, static_argnames="request", compiler_options=options))
 
 
 def _checked_values(sample: Any) -> tuple[Any, tuple[str, ...] | None]:
@@ -88,7 +96,9 @@ def fit(
         raise ValueError(f"max_points may be at most {_MOST_POINTS:,}; compress has no such limit")
     values, names = _checked_values(sample)
     accuracy = check_numbers("accuracy", accuracy, 0, 1, closed=False)
-    x, y, survival, error, status = _fit(values, accuracy, request=Request(capacity, levels))
+    is_eager_on_cpu = jax.default_backend() == "cpu" and not is_traced((values, accuracy))
+    program = _program(is_ours_to_compile=is_eager_on_cpu)
+    x, y, survival, error, status = program(values, accuracy, request=Request(capacity, levels))
     if not is_traced(x) and not np.isfinite(error).all():
         if not is_traced(values):
             # Of samples on a device, only the one at fault comes to the host.

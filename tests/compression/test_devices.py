@@ -57,7 +57,7 @@ def assert_certified(samples, d, accuracy=1e-3, **options):
 
 
 @pytest.mark.usefixtures("host_is_unused")
-@pytest.mark.parametrize("accuracy", [1e-3, 1e-6])
+@pytest.mark.parametrize("accuracy", [1e-3, pytest.param(1e-6, marks=pytest.mark.slow)])
 def test_an_uneven_ragged_batch(accuracy):
     members = [row[: 1000 - 90 * index] for index, row in enumerate(BATCH[:11])]
     d = pj.compress(members, accuracy, devices=DEVICES)

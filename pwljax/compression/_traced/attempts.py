@@ -1,6 +1,7 @@
 """A loop on the device that ends with a certified fit for each member, if need be a coarser one."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -128,10 +129,9 @@ def _fit_ledgers(
     levels = np.array([*request.levels, np.nan], accuracy.dtype)
     exact = Levels(jnp.asarray(levels), jnp.zeros(levels.size, bool))
 
-    def attempt(progress: _Progress, rows: Any, unroll: int = 1) -> _Progress:
-        before, headers, atoms, wanted = materialized(
-            select((progress, ledgers.headers, ledgers.atoms, accuracy), rows)
-        )
+    def attempt(progress: _Progress, rows: Any, unroll: int) -> _Progress:
+        known = progress, ledgers.headers, ledgers.atoms, accuracy
+        before, headers, atoms, wanted = select(known, rows)
         # The last slot stays empty, which tells the kernel that no more atoms follow.
         is_kept = jnp.arange(slots) < before.atoms[:, None]
         atoms = Spans(
@@ -148,11 +148,15 @@ def _fit_ledgers(
         fits = jax.vmap(functools.partial(_packed, size=size, request=request))(outcome)
         return _after(before, outcome, fits, wanted, request.capacity)
 
-    def attempt_open(progress: _Progress) -> _Progress:
-        rows = first_places(
-            progress.is_open, -(-members // _SHARE_AGAIN) if goes_first else members
-        )
-        return _with_rows(progress, rows, attempt(progress, jnp.minimum(rows, members - 1)))
+    def attempt_all(progress: _Progress, unroll: int = 1) -> _Progress:
+        def if_open(new: Array, old: Array) -> Array:
+            return jnp.where(progress.is_open, new.T.astype(old.dtype), old.T).T
+
+        return jax.tree.map(if_open, attempt(progress, slice(None), unroll), progress)
+
+    def attempt_some(progress: _Progress) -> _Progress:
+        rows = first_places(progress.is_open, -(-members // _SHARE_AGAIN))
+        return _with_rows(progress, rows, attempt(progress, jnp.minimum(rows, members - 1), 1))
 
     ones, whole = jnp.ones_like(accuracy), jnp.zeros(members, jnp.int32)
     piece = Piece(
@@ -161,10 +165,10 @@ def _fit_ledgers(
     failures = jnp.where(jnp.isfinite(ledgers.headers.noise), whole, _MOST_ATTEMPTS)
     atoms = jnp.sum(ledgers.atoms.stop > 0, axis=1, dtype=jnp.int32)
     progress = _Progress(_no_fits(members, request, accuracy.dtype), piece, atoms, failures)
-    if goes_first := for_gpu and members > 2 * _SHARE_AGAIN:
-        rows = jnp.where(progress.is_open, jnp.arange(members), members)
-        progress = _with_rows(progress, rows, attempt(progress, slice(None), _UNROLL))
-    return jax.lax.while_loop(lambda progress: progress.is_open.any(), attempt_open, progress).fits
+    again: Callable[[_Progress], _Progress] = attempt_all
+    if for_gpu and members > 2 * _SHARE_AGAIN:
+        progress, again = attempt_all(progress, _UNROLL), attempt_some
+    return jax.lax.while_loop(lambda progress: progress.is_open.any(), again, progress).fits
 
 
 def _no_fits(members: int, request: Request, dtype: Any) -> Fits:
