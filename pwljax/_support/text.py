@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -21,6 +21,26 @@ def rounded_up(bound: Any, digits: int = 3) -> float:
     if not math.isfinite(bound):
         return float(bound)
     return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(bound))))
+
+
+def decimals_for(sizes: Iterable[float], digits: int = 7) -> int | None:
+    """The decimals that give the largest size its digits, and the smallest three of them.
+
+    None asks for exponents, where that would take too many.
+    """
+    powers = [math.floor(math.log10(size)) for size in sizes if 0 < size < math.inf]
+    if not powers:
+        return 0
+    if max(powers) >= 15 or min(powers) < -4:
+        return None
+    return max(digits - 1 - max(powers), 2 - min(powers), 0)
+
+
+def amount(value: float, decimals: int | None) -> str:
+    """A number in the one format that all in its table have."""
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:z.6e}" if decimals is None else f"{value:z,.{decimals}f}"
 
 
 def aligned(rows: Sequence[Row]) -> str:

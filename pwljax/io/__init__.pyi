@@ -17,6 +17,7 @@ from ._reports.report import report as report
 
 # For the layers above, and not public.
 # isort: split
+from ._archive.combining import combine_archives as combine_archives
 from ._archive.container import is_archive as is_archive
 from ._archive.results import load_kind as load_kind
 from ._jobs.paths import find_files as find_files
@@ -24,6 +25,10 @@ from ._jobs.paths import tell as tell
 from ._jobs.read import read_members as read_members
 from ._jobs.verify import recorded_options as recorded_options
 from ._layouts.vocabulary import find_names as find_names
+from ._reports import exhibits as exhibits
 from ._reports import writers as writers
+from ._reports.comparison import compare_fits as compare_fits
+from ._reports.report import as_table as as_table
+from ._reports.report import figures as figures
 from ._reports.report import levels_of_return_periods as levels_of_return_periods
 from ._reports.report import margins as margins

@@ -100,6 +100,10 @@ class Claims:
         unknown = np.full(self.tied.shape, np.nan)
         return (self._known.minimum, self._known.maximum) if self._known else (unknown, unknown)
 
+    def digests(self) -> np.ndarray:
+        """The sample's hash, or nothing."""
+        return self._known.digest if self._known else np.full(self.tied.shape, "")
+
     def keeps_var(self, levels: np.ndarray) -> np.ndarray:
         """Whether the level was named in `exact_var`."""
         return self._by_settings(lambda s: _among(levels, s.exact_var), _among(levels, ()))

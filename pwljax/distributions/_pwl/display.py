@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..._support.precision import is_traced
-from ..._support.text import aligned, html_table, rounded_up
+from ..._support.text import aligned, amount, decimals_for, html_table, rounded_up
 from .claims import Claims
 
 _ROWS_SHOWN = 8
@@ -22,6 +22,8 @@ def _is_concrete(d: Any) -> bool:
 def _title(d: Any) -> str:
     claims = Claims(d)
     claim = f"compression error ≤ {rounded_up(claims.error.max()):g}"
+    if np.isinf(claims.error).all():
+        claim = "no certified error"
     if not claims.tied.all():
         claim = "not tied to a sample"
     return f"PWL(batch_shape={d.batch_shape}, up to {int(np.max(d.num_points))} points, {claim})"
@@ -32,13 +34,12 @@ def _rows(d: Any) -> list[tuple[str, ...]]:
     shown = np.arange(min(count, _ROWS_SHOWN))
     head = d[np.unravel_index(shown, d.batch_shape)] if d.batch_shape else d[None]
     names = head.names or [str(index) for index in shown]
-    figures = zip(head.num_points, head.mean(), head.std(), head.tvar(0.99), strict=True)
-    claims = Claims(head)
-    errors = np.where(claims.tied, [f"{rounded_up(error):g}" for error in claims.error], "-")
-    rows = [
-        (name, *(f"{figure:,.7g}" for figure in row), str(error))
-        for name, row, error in zip(names, figures, errors, strict=True)
-    ]
+    mean, std, claims = head.mean(), head.std(), Claims(head)
+    decimals = decimals_for(np.maximum(np.abs(mean), std).tolist())
+    amounts = [[amount(value, decimals) for value in each] for each in (mean, std, head.tvar(0.99))]
+    errors = np.where(claims.tied, [f"{rounded_up(error):.2e}" for error in claims.error], "-")
+    counts = [f"{points:,}" for points in head.num_points]
+    rows = list(zip(names, counts, *amounts, errors.tolist(), strict=True))
     if count > len(rows):
         rows.append((f"… {count - len(rows):,} more", *[""] * (len(_HEADER) - 1)))
     return rows

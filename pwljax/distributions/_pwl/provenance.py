@@ -119,7 +119,8 @@ class Provenance:
     maximum: np.ndarray
     digest: np.ndarray
     draws: np.ndarray = dataclasses.field(default_factory=lambda: np.array(np.nan))
-    _mixed: Choice | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    # A `Choice`, where the members differ.
+    _mixed: Any = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         draws = np.broadcast_to(np.asarray(self.draws, float), np.shape(self.mean))

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ... import __version__
 from ..._support.atomic import StrPath, check_writable
 from . import container
+from .draws import with_proved_draws
 from .kinds import kind_named, kind_names, kind_of
 
 
@@ -49,7 +50,10 @@ def load(path: StrPath) -> Any:
     if header["kind_version"] > kind.version:
         raise container.newer(path, f"version {header['kind_version']} of {header['kind']!r}")
     try:
-        return kind.decode(table, header["attributes"], header["kind_version"])
+        result = kind.decode(table, header["attributes"], header["kind_version"])
+        if (header["kind"], header["kind_version"]) == ("pwl", 1):
+            return with_proved_draws(result, header["notes"])
+        return result
     except (ValueError, TypeError, KeyError, IndexError, pa.ArrowException) as error:
         raise ValueError(f"{path} does not hold a valid {header['kind']!r}: {error}") from None
 

@@ -1,3 +1,4 @@
 """What people and other programs read: reports and exports."""
 
+from . import exhibits as exhibits
 from . import writers as writers

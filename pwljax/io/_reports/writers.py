@@ -6,7 +6,8 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from types import MappingProxyType
+from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,6 +18,7 @@ from ..._support.extras import require
 from ..._support.text import printable
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 2**20, 2**14, 32_767
+_WIDEST_COLUMN = 120
 
 
 def format_of(path: StrPath | None, chosen: str | None, formats: tuple[str, ...]) -> str:
@@ -66,10 +68,27 @@ def write_json(document: Any, file: BinaryIO) -> None:
     file.write(text.encode() + b"\n")
 
 
-def write_workbook(sheets: Mapping[str, pa.Table], file: BinaryIO) -> None:
+class Sheet(NamedTuple):
+    """A table, with Excel's number formats for some of its columns."""
+
+    table: pa.Table
+    formats: Mapping[str, str] = MappingProxyType({})
+
+
+def _width(name: str, cells: list[Any]) -> int:
+    """Enough for the text, and for amounts with separators, which would otherwise show as ###."""
+    longest = max((len(cell) for cell in cells if isinstance(cell, str)), default=0)
+    largest = max(
+        (abs(cell) for cell in cells if isinstance(cell, float) and abs(cell) < 1e15), default=0
+    )
+    return min(max(16, len(name) + 2, longest + 2, len(f"-{largest:,.2f}")), _WIDEST_COLUMN)
+
+
+def write_workbook(tables: Mapping[str, pa.Table | Sheet], file: BinaryIO) -> None:
     """One sheet a table. A workbook holds numbers to 16 digits."""
     xlsxwriter = require("xlsxwriter", "excel")
-    for title, table in sheets.items():
+    sheets = {title: t if isinstance(t, Sheet) else Sheet(t) for title, t in tables.items()}
+    for title, (table, _) in sheets.items():
         if table.num_rows >= _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
             raise ValueError(
                 f"the {table.num_rows:,} rows and {table.num_columns:,} columns of {title} do not "
@@ -78,18 +97,26 @@ def write_workbook(sheets: Mapping[str, pa.Table], file: BinaryIO) -> None:
     # A zip that fails halfway, as on a full disk, prints a traceback when it is collected.
     zipped = io.BytesIO()
     book = xlsxwriter.Workbook(zipped, {"in_memory": True})
-    bold = book.add_format({"bold": True})
-    for title, table in sheets.items():
+    headings = {
+        side: book.add_format({"bold": True, "bottom": 1, "align": side})
+        for side in ("left", "right")
+    }
+    for title, (table, formats) in sheets.items():
         sheet = book.add_worksheet(title)
-        sheet.freeze_panes(1, 0)
-        sheet.set_column(0, table.num_columns - 1, 16)
-        for column, name in enumerate(table.column_names):
-            sheet.write_string(0, column, name, bold)
-            for row, cell in enumerate(table.column(column).to_pylist(), 1):
+        sheet.freeze_panes(1, int(bool(formats)))
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        for column, field in enumerate(table.schema):
+            cells = table.column(column).to_pylist()
+            style = book.add_format({"num_format": formats.get(field.name, "General")})
+            sheet.set_column(column, column, _width(field.name, cells))
+            side = "left" if pa.types.is_string(field.type) else "right"
+            sheet.write_string(0, column, field.name, headings[side])
+            for row, cell in enumerate(cells, 1):
                 if isinstance(cell, str):
                     cut = cell[: _CELL_CHARACTERS - 1] + "…"
                     sheet.write_string(row, column, cell if len(cell) < len(cut) + 1 else cut)
                 elif _finite(cell) is not None:
-                    sheet.write(row, column, cell)
+                    sheet.write(row, column, cell, style)
     book.close()
     file.write(zipped.getbuffer())

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import frozen, is_traced
-from ....distributions import PWL, Claims, Provenance, Settings
+from ....distributions import PWL, Choice, Claims, Provenance, Settings
 from . import Attributes, Kind, as_lists, as_padded
 
 _POINTS = ("x", "y", "survival")
@@ -28,10 +28,12 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
     bits = [leaf.view(np.int64) for leaf in points]
     differs = np.logical_or.reduce([leaf != leaf[:, -1:] for leaf in bits])
     counts = width + 1 - differs[:, ::-1].argmax(axis=1)
-    members, known, claims = len(counts), d.provenance, Claims(d)
+    members, known, claims = len(counts), d._provenance, Claims(d)
 
     def column(values: Any, kind: pa.DataType) -> pa.Array:
-        return pa.nulls(members, kind) if values is None else pa.array(np.ravel(values), kind)
+        if values is None:
+            return pa.nulls(members, kind)
+        return pa.array(np.ravel(values), kind, from_pandas=True)  # NaN is null
 
     columns = {
         "name": pa.array(d.names or [None] * members, pa.string()),
@@ -41,13 +43,24 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
         **{name: column(getattr(known, name, None), pa.float64()) for name in _STATISTICS},
         "digest": column(getattr(known, "digest", None), pa.string()),
         "status": column(d.status, pa.int32()),
-        "var_error": column(d.var_error, pa.float64()),
-        "draws": column(getattr(known, "draws", None), pa.float64()),
         "tied": column(claims.tied, pa.bool_()),
         "mean_error": column(claims.mean_error, pa.float64()),
+        "var_error": column(d.var_error, pa.float64()),
+        "draws": column(claims.draws(), pa.float64()),
+        "settings": column(known and known._choice.places, pa.int32()),
     }
-    settings = None if known is None else dataclasses.asdict(known.settings)
-    return pa.table(columns), {"batch_shape": d.batch_shape, "width": width, "settings": settings}
+    attributes: Attributes = {"batch_shape": d.batch_shape, "width": width}
+    attributes["settings"] = d.provenance and dataclasses.asdict(d.provenance.settings)
+    if known and len(among := known._choice.among) > 1:
+        attributes["member_settings"] = [each and dataclasses.asdict(each) for each in among]
+    return pa.table(columns), attributes
+
+
+def _settings(record: dict[str, Any] | None) -> Settings | None:
+    if record is None:
+        return None
+    fields: Any = {name: tuple(v) if isinstance(v, list) else v for name, v in record.items()}
+    return Settings(**fields)
 
 
 def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
@@ -64,16 +77,17 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
         d = eqx.tree_at(lambda d: d._status, d, column("status"))
     if version > 1:
         d = d._tied_where(column("tied", bool))._drifted(column("mean_error"))
-    if attributes["settings"] is None:
+    draws = column("draws") if "draws" in table.column_names else np.array(np.nan)
+    d = d._counted(np.nan_to_num(draws))
+    among = tuple(map(_settings, attributes.get("member_settings", [attributes["settings"]])))
+    if not any(among):
         return d
-    settings: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in attributes["settings"].items()
-    }
-    statistics: dict[str, Any] = {
-        name: column(name) for name in (*_STATISTICS, "draws") if name in table.column_names
-    }
-    return d._attested(Provenance(Settings(**settings), digest=column("digest", str), **statistics))
+    places = column("settings", int) if len(among) > 1 else np.broadcast_to(0, shape)
+    statistics = {name: column(name) for name in _STATISTICS}
+    known = Provenance._of_members(
+        Choice(among, places), digest=column("digest", str), draws=draws, **statistics
+    )
+    return d._attested(known)
 
 
 KIND = Kind(PWL, 2, encode, decode, margins=lambda d: d)

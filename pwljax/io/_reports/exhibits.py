@@ -1,0 +1,111 @@
+"""A report's figures laid out for people: in units, members by return periods, in a workbook."""
+
+import numpy as np
+import pyarrow as pa
+
+from ..._support.text import decimals_for
+from ...distributions import PWL
+from .report import USUAL_RETURN_PERIODS, Figures, as_table, named_levels, return_periods_of
+from .writers import Sheet
+
+_AMOUNTS = (
+    *("mean", "std", "var", "tvar", "var_lower", "var_upper", "var_bound", "tvar_bound"),
+    *("mean_margin", "var_margin", "tvar_margin", "old", "new", "change", "bound", "margin"),
+)
+_OTHER_FORMATS = {
+    "level": "0.0###%",
+    "confidence": "0.0#%",
+    "relative_change": "+0.0%;-0.0%;0.0%",
+    "error": "0.00E+00",
+    "draws": "#,##0",
+    "draws_to_halve": "#,##0",
+}
+# For each sheet of an exhibit, the headings of its figures.
+_SHEETS = {
+    "Exhibit": {"mean": "Mean", "std": "Standard deviation", "var": "VaR", "tvar": "TVaR"},
+    "Compression error": {"var_bound": "VaR", "tvar_bound": "TVaR"},
+    "Sampling error": {
+        "draws": "Simulations",
+        "draws_to_halve": "Simulations to halve it",
+        "mean_margin": "Mean",
+        "var_margin": "VaR",
+        "tvar_margin": "TVaR",
+    },
+}
+_BY_LEVEL = ("var", "tvar", "var_bound", "tvar_bound", "var_margin", "tvar_margin")
+EXHIBIT_DIGITS = 5
+
+
+def exhibit_return_periods(d: PWL, tail: str) -> list[float]:
+    """Those of the levels that were named to be exact, or else the usual ones."""
+    return return_periods_of(named_levels(d, tail), tail).tolist() or list(USUAL_RETURN_PERIODS)
+
+
+def in_units(figures: Figures, unit: float) -> Figures:
+    """The amounts as multiples of `unit`, which a last column then states."""
+    if unit == 1:
+        return figures
+    divided = {name: figures[name] / unit for name in _AMOUNTS if name in figures}
+    return figures | divided | {"unit": np.array([unit])}
+
+
+def sizes(figures: Figures) -> np.ndarray:
+    """How large each member's amounts are."""
+    if "std" in figures:
+        return np.fmax(np.abs(figures["mean"]), figures["std"])[:, 0]
+    return np.fmax.reduce(np.fmax(np.abs(figures["old"]), np.abs(figures["new"])), axis=1)
+
+
+def _amount_format(figures: Figures) -> str:
+    decimals = decimals_for(sizes(figures).tolist(), EXHIBIT_DIGITS)
+    return "0.0000E+00" if decimals is None else f"#,##0.{'0' * decimals}".rstrip(".")
+
+
+def long_sheet(figures: Figures) -> Sheet:
+    formats = dict.fromkeys(_AMOUNTS, _amount_format(figures)) | _OTHER_FORMATS
+    return Sheet(as_table(figures), formats)
+
+
+def level_headings(figures: Figures, levels: int) -> list[str]:
+    """The first `levels` columns as percentages, and the rest as return periods."""
+    pairs = enumerate(zip(figures["level"], figures["return_period"], strict=True))
+    return [
+        f"{100 * p:.10g}%" if at < levels else f"1 in {years:,.10g}" for at, (p, years) in pairs
+    ]
+
+
+def _side_by_side(figures: Figures, titles: dict[str, str], ends: list[str]) -> Figures:
+    columns = {}
+    for name, title in titles.items():
+        if name in figures:
+            for at, end in enumerate(ends if name in _BY_LEVEL else [""]):
+                columns[title + end] = figures[name][:, at]
+    return columns
+
+
+def wide_table(figures: Figures, levels: int) -> pa.Table:
+    """One row a member, with columns such as `var_99.5%` and `tvar_200`."""
+    ends = ["_" + h.removeprefix("1 in ").replace(",", "") for h in level_headings(figures, levels)]
+    names = ["name", *(name for titles in _SHEETS.values() for name in titles)]
+    unit = {"unit": figures["unit"]} if "unit" in figures else {}
+    return as_table(_side_by_side(figures, {name: name for name in names}, ends) | unit)
+
+
+def wide_sheets(figures: Figures, levels: int, notes: list[str]) -> dict[str, Sheet]:
+    """The same under plain headings, with each kind of error on a sheet of its own."""
+    ends, sheets = [f" {heading}" for heading in level_headings(figures, levels)], {}
+    member = "Member" + (f" (amounts in {unit_name(figures)})" if "unit" in figures else "")
+    counts = {_SHEETS["Sampling error"][name]: "#,##0" for name in ("draws", "draws_to_halve")}
+    for title, headings in _SHEETS.items():
+        if columns := _side_by_side(figures, headings, ends):
+            formats = dict.fromkeys(columns, _amount_format(figures)) | counts
+            sheets[title] = Sheet(as_table({member: figures["name"][:, 0], **columns}), formats)
+    return sheets | {"Notes": Sheet(pa.table({"Notes": notes}))}
+
+
+UNITS = {"thousands": 1e3, "millions": 1e6, "billions": 1e9}
+
+
+def unit_name(figures: Figures) -> str:
+    [unit] = figures["unit"]
+    return {size: name for name, size in UNITS.items()}.get(unit, f"units of {unit:,.10g}")
