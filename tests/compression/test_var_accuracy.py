@@ -64,6 +64,14 @@ def test_awkward_shapes(compress, name):
     assert pj.verify(values, d, measure="var") <= d.var_error <= 0.002
 
 
+def test_weights_too_small_to_move_a_level_need_no_steps():
+    rng = np.random.default_rng(0)
+    values, weights = rng.lognormal(0, 2, (8, 3000)), rng.lognormal(0, 20, (8, 3000))
+    d = pj.compress(values, weights=weights, var_accuracy=0.02)
+    assert (pj.verify(values, d, weights=weights, measure="var") <= d.var_error).all()
+    assert d.num_points.max() < 600
+
+
 def test_the_fits_stay_small():
     batch = np.concatenate([simulate(workload, 1, 100_000) for workload in WORKLOADS])
     d = pj.compress(batch, var_accuracy=0.01)

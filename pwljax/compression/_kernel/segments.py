@@ -64,19 +64,21 @@ def _depth_bounds(points: Checkpoints, around: _Around, tighter: Callable, loose
     return bounds
 
 
+def _mean_between(header: Header, start: Edges, end: Edges) -> Array:
+    return jnp.clip(header.pivot + mean_less_pivot(header, start, end), start.right, end.left)
+
+
 def _var_bounds(
-    header: Header, cuts: Edges, around: _Around, tolerance: Tolerance
+    cuts: Edges, around: _Around, span: Array, mean: Array, tolerance: Tolerance
 ) -> tuple[Array, Array]:
-    """The least and the most δ that keep the VaRs in each interval."""
-    span = around.before + width(select(cuts, 0), select(cuts, -1)) + around.after
-    area = span * header.excess + around.start_depth - around.end_depth
+    """The least and the most δ that keep the VaRs in each interval, given each segment's mean."""
     least, most = jnp.zeros_like(span), jnp.full_like(span, np.inf)
     for points, sign in zip(materialized(var_checkpoints(cuts)), (1, -1), strict=True):
         limits = points.height - sign * tolerance.var * var_scale(tolerance, points.height)
         for from_start, to_end, limit in zip(points.from_start, points.to_end, limits, strict=True):
             # The condition is δ × lever ≥ needed. It holds for the NaN of an empty cell.
             lever = sign * ((around.before + from_start) - (around.after + to_end))
-            needed = sign * ((limit - header.pivot) * span - area)
+            needed = sign * (limit - mean) * span
             bound = needed / jnp.abs(lever)
             least = jnp.where((lever >= 0) & (bound > least), bound, least)
             most = jnp.where((lever < 0) & (-bound < most), -bound, most)
@@ -98,7 +100,9 @@ def _half_rises(
     least = _depth_bounds(floors, around, jnp.maximum, 0)
     most = _depth_bounds(ceilings, around, jnp.minimum, np.inf)
     if tolerance.var is not None:
-        for_var = _var_bounds(header, grid.cuts, around, tolerance)
+        end = select(end, (slice(None), None))
+        whole = materialized((width(start, end), _mean_between(header, start, end)))
+        for_var = _var_bounds(grid.cuts, around, *whole, tolerance)
         least, most = jnp.maximum(least, for_var[0]), jnp.minimum(most, for_var[1])
     return materialized(
         (_by_segment(least, jnp.maximum, 0), _by_segment(most, jnp.minimum, np.inf))
@@ -123,8 +127,7 @@ def admissible_segments(header: Header, grid: Grid, tolerance: Tolerance, window
     )
     end, (least, most) = grid.ends, _half_rises(header, grid, start, tolerance)
     most = jnp.minimum(most, end.left - start.right + header.spread)
-    mean = header.pivot + mean_less_pivot(header, start, end)
-    mean = materialized(jnp.clip(mean, start.right, end.left))
+    mean = materialized(_mean_between(header, start, end))
     pins = (pinned_start, mean - start.right), (grid.pinned_end, end.left - mean)
     for pinned, half_rise in pins:
         least = jnp.where(pinned, jnp.maximum(least, half_rise), least)

@@ -78,7 +78,7 @@ def enter_weighted(
     atoms = weighted_atoms(
         columns, header.size, mass, least_mass(np, atom_share, lightest / unit_total)
     )
-    squares = np.square(values - (header.pivot + header.excess)[:, None])
+    squares = np.square(values - header.pivot[:, None] - header.excess[:, None])
     squares *= mass
     variance = sums_by_member(
         squares[is_cell] if lengths.min() < lengths.max() else squares.ravel(), chunk.offsets
