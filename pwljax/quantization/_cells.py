@@ -11,6 +11,7 @@ from jax import Array
 
 BLOCK = 1024
 _UNROLLED_DIMENSIONS = 16
+_DISTANCES_ON_A_GPU = 2**26
 
 
 def squared_distances(points: Array, centre: Array) -> Array:
@@ -30,7 +31,13 @@ def nearest(points: Array, centres: Array) -> tuple[Array, Array]:
         places = jnp.arange(len(centres), dtype=squares.dtype)[:, None]
         return least, jnp.where(squares == least, places, len(centres)).min(axis=0).astype(int)
 
-    squares, cells = jax.lax.map(one_block, points.reshape(len(points), -1, BLOCK).swapaxes(0, 1))
+    blocks = points.reshape(len(points), -1, BLOCK).swapaxes(0, 1)
+    # A CPU takes one block, which stays in its cache. On a GPU each turn costs launches.
+    at_once = max(_DISTANCES_ON_A_GPU // (BLOCK * len(centres)), 1)
+    squares, cells = jax.lax.platform_dependent(
+        cpu=lambda: jax.lax.map(one_block, blocks),
+        default=lambda: jax.lax.map(one_block, blocks, batch_size=min(at_once, len(blocks))),
+    )
     return squares.ravel(), cells.ravel()
 
 
@@ -48,6 +55,11 @@ class CellSums(NamedTuple):
     """r^p."""
 
 
+def sums_without_atomics(terms: Array, cells: Array, count: int) -> Array:
+    """`segment_sum` as one reduction. A GPU's atomic additions would make a seed unrepeatable."""
+    return jnp.where(cells == jnp.arange(count)[:, None, None], terms.T, 0).sum(axis=-1)
+
+
 def cell_sums(points: Array, weights: Array, centres: Array, p: int) -> tuple[CellSums, Array]:
     """The sums of each cell, and each point's term of the distortion."""
     squares, cells = nearest(points, centres)
@@ -55,7 +67,10 @@ def cell_sums(points: Array, weights: Array, centres: Array, p: int) -> tuple[Ce
     stiffness = weights if p == 2 else jnp.where(squares > 0, weights / jnp.sqrt(squares), 0)
     scalars = jnp.stack([stiffness, weights, weights * (squares == 0), costs], axis=1)
     terms = jnp.concatenate([stiffness[:, None] * (points.T - centres[cells]), scalars], axis=1)
-    sums = jax.ops.segment_sum(terms, cells, len(centres))
+    sums = jax.lax.platform_dependent(
+        cpu=lambda: jax.ops.segment_sum(terms, cells, len(centres)),
+        default=lambda: sums_without_atomics(terms, cells, len(centres)),
+    )
     return CellSums(sums[:, :-4], *sums[:, -4:].T), costs
 
 

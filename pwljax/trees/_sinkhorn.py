@@ -27,9 +27,13 @@ class _SharedKernel(Geometry):
     the step itself.
     """
 
+    def __init__(self, *others: Any, kernel_matrix: Array, **options: Any) -> None:
+        super().__init__(*others, kernel_matrix=kernel_matrix, **options)  # type: ignore[misc]
+        self._as_given = kernel_matrix
+
     def apply_kernel(self, vec: Array, eps: Any = None, axis: int = 0) -> Array:
         # Accelerators default to fewer bits than the stopping rule needs.
-        return jnp.dot(vec, jnp.asarray(self._kernel_matrix), precision="highest")
+        return jnp.dot(vec, self._as_given, precision="highest")
 
 
 @jax.jit

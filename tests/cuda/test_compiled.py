@@ -1,5 +1,7 @@
 """The programs as XLA compiles them for an H100, which needs no GPU."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from pwljax.compression._drivers import programs
 from pwljax.compression._drivers.demands import capacity_for
 from pwljax.compression._drivers.staging import rounded_up
 from pwljax.distributions import Settings
+from pwljax.quantization._cells import cell_sums
+from pwljax.trees._sinkhorn import entropic_costs
 
 pytestmark = pytest.mark.cuda
 
@@ -81,6 +85,29 @@ def test_queries_and_prices():
     program = compiled_call(figures, d, np.float32(0.5))
     assert_self_contained(program)
     assert program.temporary_bytes <= 2048 * programs.bytes_a_lane(capacity_for(Settings()))
+
+
+def test_the_uniformity_test():
+    cells = np.ones(256, np.float32)
+    program = compiled_call(
+        entropic_costs, np.tile(cells, (64, 1)), np.outer(cells, cells), cells, 500
+    )
+    assert_self_contained(program)
+    assert program.temporary_bytes <= 64 * 64 * cells.nbytes + 2**25  # with cuBLAS's workspace
+
+
+def test_a_step_of_lloyd_is_few_launches_and_repeatable():
+    points, centres = jax.ShapeDtypeStruct((5, 2**20), float), np.ones((40, 5))
+    weights = jax.ShapeDtypeStruct((2**20,), float)
+    step = functools.partial(cell_sums, p=2)
+    program = compiled_call(step, points, weights, centres, x64=True)
+    assert_self_contained(program)
+    assert program.launches <= 30
+    assert program.temporary_bytes <= 2**30
+    text = (
+        jax.jit(step).trace(points, weights, centres).lower(lowering_platforms=("cuda",)).as_text()
+    )
+    assert "scatter" not in text
 
 
 def test_the_checks_can_fail():
