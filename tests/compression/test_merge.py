@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -125,3 +126,16 @@ def test_a_shard_without_a_useful_bound_leaves_the_pool_without_one():
 def test_bad_shards_are_named(shards, error, message):
     with pytest.raises(error, match=message):
         pj.merge(shards)
+
+
+def test_draws_add_up_where_they_weigh_alike_and_the_var_bound_is_dropped():
+    def shard(values, draws):
+        d = pj.compress(values)
+        known = dataclasses.replace(d.provenance, draws=draws)
+        return pj.PWL(d.x, d.y, error=d.error, var_error=0.01, weight=d.weight)._attested(known)
+
+    pooled = pj.merge([shard([1, 2, 3, 4], 2), shard([5, 6, 7, 8, 9, 10], 3)])
+    assert (pooled.provenance.draws, pooled.var_error) == (5, np.inf)
+    for draws in (6, np.nan):
+        unalike = pj.merge([shard([1, 2, 3, 4], 2), shard([5, 6, 7, 8, 9, 10], draws)])
+        assert np.isnan(unalike.provenance.draws)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...distributions import Curve, halves
-from .mixture import Law, masses_of, mean_of, mix
+from .._curves.law import Law, masses_of, mean_of, mix
 
 
 class Shard(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,21 +11,20 @@ from ..._support.checks import check_number
 from ..._support.precision import frozen, is_traced
 from ..._support.progress import progress
 from ...distributions import PWL, Claims, Curve, Provenance, Settings, stack_points
-from .._compress import compress
+from .._curves.fitting import shortened
+from .._curves.law import Law, masses_of, mix
 from .envelope import Shard, pooled_error
-from .mixture import Law, discretized, masses_of, mix
 
 _MEMBERS_AT_ONCE = 256
 _FINEST_ACCURACY = 1e-6
-# The mixture is cut into pieces lighter than an atom, which bounds how light an atom may be.
-_LIGHTEST_ATOM = 1e-4
 
 
 def merge(shards: Iterable[PWL], *, accuracy: float | None = None) -> PWL:
     """Pool the fits of shards of one sample, in proportion to their `weight`.
 
     The result describes all the shards' simulations laid end to end. It is a mixture, not a sum
-    of risks. Levels that were kept exact in the shards are not exact in the pool.
+    of risks. Levels that were kept exact in the shards are not exact in the pool, and its
+    `var_error` is infinite.
 
     Args:
         shards: Fits with one batch shape. Batches are pooled member by member, matched by name
@@ -65,7 +65,8 @@ def merge(shards: Iterable[PWL], *, accuracy: float | None = None) -> PWL:
                 [t.shard(i, share) for t, share in zip(tables, shares[:, i], strict=True) if share]
                 for i in places
             ]
-            found = _compressed_mixtures(pools, accuracy, settings.atoms)
+            laws = [mix([Law.of(shard.x, shard.masses) for shard in pool]) for pool in pools]
+            found = [fit.curve for fit in shortened(laws, replace(settings, accuracy=accuracy))]
             curves += found
             errors += map(pooled_error, found, pools)
             advance(len(places))
@@ -88,12 +89,19 @@ def merge(shards: Iterable[PWL], *, accuracy: float | None = None) -> PWL:
         names=names.pop() if len(names) == 1 else None,
     )._tied_where(np.all([_is_sized(fit) for fit in fits], axis=0))
     pooled = pooled._drifted((shares * [t.mean_errors for t in tables]).sum(axis=0).reshape(shape))
-    return pooled._attested(_pooled_provenance(fits, shares.reshape(-1, *shape), settings))
+    shares = shares.reshape(-1, *shape)
+    draws = _pooled_draws(fits, shares)
+    pooled = pooled._counted(np.nan_to_num(draws))
+    return pooled._attested(_pooled_provenance(fits, shares, draws, settings))
 
 
 def _is_sized(fit: PWL) -> np.ndarray:
     """Whether each member stands for a sample of a known size, and so of a known share."""
-    return Claims(fit).tied & ((np.asarray(fit.weight) != 1) | (fit.provenance is not None))
+    claims = Claims(fit)
+    # An independent total has statistics, but is no sample of any size.
+    is_sample = all(settings.method != "independent" for settings in claims.settings)
+    is_counted = fit.provenance is not None and is_sample
+    return claims.tied & ((np.asarray(fit.weight) != 1) | is_counted)
 
 
 def _aligned(shards: Iterable[PWL]) -> list[PWL]:
@@ -148,27 +156,6 @@ class _Table:
         )
 
 
-def _compressed_mixtures(
-    pools: Sequence[Sequence[Shard]], accuracy: float, atoms: float | None
-) -> list[Curve]:
-    """For each pool the mixture of its fits, or the compression of that if it has fewer points."""
-    laws = [mix([Law.of(shard.x, shard.masses) for shard in pool]) for pool in pools]
-    atoms = None if atoms is None else max(atoms, _LIGHTEST_ATOM)
-    values, weights = zip(
-        *(discretized(law, accuracy / 20, (atoms or 1) / 2) for law in laws), strict=True
-    )
-    fits = compress(
-        values, accuracy=max(0.9 * accuracy, _FINEST_ACCURACY), weights=weights, atoms=atoms
-    )
-    curves = []
-    for law, count, x, y, survival in zip(
-        laws, fits.num_points, fits.x, fits.y, fits.survival, strict=True
-    ):
-        exact, short = law.curve(), (x[:count], y[:count], survival[:count])
-        curves.append(exact if exact[0].size <= count else short)
-    return curves
-
-
 def _pooled_settings(fits: Sequence[PWL]) -> Settings:
     """The loosest accuracy, and the lightest share that any shard took for an atom."""
     known = [fit.provenance.settings for fit in fits if fit.provenance] or [Settings()]
@@ -181,11 +168,18 @@ def _pooled_settings(fits: Sequence[PWL]) -> Settings:
     )
 
 
+def _pooled_draws(fits: Sequence[PWL], shares: np.ndarray) -> np.ndarray:
+    """The sum of the shards' draws, if each draw has the same weight in the pool; else NaN."""
+    draws = np.array([Claims(fit).draws() for fit in fits])
+    count = draws.sum(axis=0)
+    return np.where(np.isclose(shares * count, draws, 1e-9, 0).all(axis=0), count, np.nan)
+
+
 def _pooled_provenance(
-    fits: Sequence[PWL], shares: np.ndarray, settings: Settings
+    fits: Sequence[PWL], shares: np.ndarray, draws: np.ndarray, settings: Settings
 ) -> Provenance | None:
     """The pooled sample's own statistics, if every shard's are known. It has no digest."""
-    if any(fit.provenance is None for fit in fits):
+    if not all(fit.provenance and _is_sized(fit).all() for fit in fits):
         return None
     means, stds, minima, maxima = (
         np.array([getattr(fit.provenance, name) for fit in fits])
@@ -194,5 +188,5 @@ def _pooled_provenance(
     mean = (shares * means).sum(axis=0).clip(means.min(axis=0), means.max(axis=0))
     spreads = np.sqrt(shares) * np.hypot(stds / 2, means / 2 - mean / 2)
     statistics = mean, 2 * np.hypot.reduce(spreads), minima.min(axis=0), maxima.max(axis=0)
-    fields = *map(frozen, statistics), frozen(np.full(mean.shape, ""), str)
+    fields = *map(frozen, statistics), frozen(np.full(mean.shape, ""), str), frozen(draws)
     return Provenance(settings, *fields)

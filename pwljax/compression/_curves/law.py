@@ -1,4 +1,4 @@
-"""Exact mixtures of piecewise linear distributions, on the host."""
+"""A piecewise linear distribution by its masses, on the host, and exact mixtures of those."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.levels import Levels
-from ..._support.samples import Member
 from ...distributions import Curve
 
 
@@ -24,6 +23,9 @@ class Law(NamedTuple):
         places = np.append(0, np.cumsum(rises))
         at = np.bincount(places[1:], np.where(rises, 0, masses), places[-1] + 1)
         return cls(x[np.append(True, rises)], at, masses[rises])
+
+    def negated(self) -> "Law":
+        return Law(-self.x[::-1], self.at[::-1], self.between[::-1])
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `of`, without empty atoms or empty ends."""
@@ -65,28 +67,3 @@ def mix(laws: Sequence[Law]) -> Law:
         shares = np.diff(x / unit)[covered] / np.diff(part.x / unit).repeat(counts)
         between[covered] += part.between.repeat(counts) * shares
     return Law(x, at, between)
-
-
-def discretized(law: Law, accuracy: float, heaviest: float) -> Member:
-    """A weighted sample with the law's atoms and mean, and about its TVaR deviations.
-
-    Sloped pieces are halved until each, put at its midpoint, changes the deviation by less than
-    the share `accuracy` and has less mass than `heaviest`.
-    """
-    x, masses = law.pieces()
-    exponent = np.frexp(np.abs(x).max())[1]
-    while True:
-        centred = np.ldexp(x, -exponent)
-        for _ in range(2):
-            centred -= mean_of(centred, masses)
-        terms = masses * (centred[:-1] + centred[1:]) / 2
-        # The level times the deviation, at each piece's middle, summed from the nearer tail.
-        depth = np.where(terms < 0, -np.cumsum(terms), np.cumsum(terms[::-1])[::-1])
-        depth -= np.abs(terms) / 2
-        middles = np.where(x[:-1] == x[1:], x[1:], x[:-1] / 2 + x[1:] / 2)
-        coarse = (masses * np.diff(centred) / 8 > accuracy * depth) | (masses > heaviest)
-        coarse &= (x[:-1] < middles) & (middles < x[1:]) & (masses > 1e-280)
-        if not coarse.any():
-            return Member(middles[masses > 0], masses[masses > 0])
-        x = np.insert(x, np.flatnonzero(coarse) + 1, middles[coarse])
-        masses = (masses / (1 + coarse)).repeat(1 + coarse)
