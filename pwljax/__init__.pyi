@@ -7,6 +7,7 @@ from . import trees as trees
 from .compression import compress as compress
 from .compression import fit as fit
 from .compression import merge as merge
+from .compression import total as total
 from .compression import verify as verify
 from .distributions import PWC as PWC
 from .distributions import PWL as PWL

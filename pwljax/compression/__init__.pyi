@@ -2,6 +2,7 @@ from ._compress import compress as compress
 from ._fit import fit as fit
 from ._merging.merge import merge as merge
 from ._streaming.stream import Stream as Stream
+from ._summing.total import total as total
 from ._verifying.verify import verify as verify
 
 # For the layers above, and not public.

@@ -26,6 +26,7 @@ from ._pwl.provenance import Digest as Digest
 from ._pwl.provenance import Provenance as Provenance
 from ._pwl.provenance import Settings as Settings
 from ._pwl.queries import LEVEL_DRIFT as LEVEL_DRIFT
+from ._pwl.queries import THINNEST_TAIL as THINNEST_TAIL
 from ._pwl.queries import Points as Points
 from ._pwl.queries import error_after_rounding as error_after_rounding
 from ._pwl.queries import level_slack as level_slack

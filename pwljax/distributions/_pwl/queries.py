@@ -18,6 +18,8 @@ Scalar = Float[Array, ""]
 
 # Sums of weights drift; a level this near a knot, relative to its tail, is the knot.
 LEVEL_DRIFT = 1e-13
+# A total cuts off its far tails, so its `error` holds only this near to either end: docs/sums.md.
+THINNEST_TAIL = 1e-20
 
 
 class Points(NamedTuple):

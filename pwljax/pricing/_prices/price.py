@@ -18,6 +18,7 @@ from .._batching import Batch, Shape, each_number, map_batches
 from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
 from .._portfolio import Portfolio
+from .far_tails import far_tail_allowance
 from .risk import Risk, as_risk, for_members, mean_of, price_of
 
 _POINTS_WORTH_A_TABLE = 20_000
@@ -142,6 +143,7 @@ def _ends(
     low, high = (shrunk, stretched) if concave else (stretched, shrunk)
     eps = float(jnp.finfo(x.dtype).eps)
     slack = max(1e-9, 1000 * eps) * abs(margin) + 16 * eps * (abs(mean) + abs(x[0])) + drift
+    slack += factors[1] * far_tail_allowance(curve, x, levels, drift, concave)
     ends = jnp.stack([mean + low - slack, mean + high + slack])
     return ends if assets is None else jnp.minimum(ends, assets)
 

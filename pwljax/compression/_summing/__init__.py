@@ -1,0 +1,1 @@
+"""Sums of risks from their fits alone. docs/sums.md proves the bound."""

@@ -1,0 +1,92 @@
+"""Adding quantile functions exactly, for any number of members at once."""
+
+import math
+
+import numpy as np
+
+from ..._support.levels import Levels
+from ...distributions import Settings
+from .._curves.fitting import shortened
+from .._curves.law import Law
+from .._ledgers.sums import additions_in_sums, noise_of, sums_either_way
+from .members import Members
+from .summed import EPS, Summed, compounded
+
+_HALF = np.float64(0.5).view(np.int64)
+# Slopes are held so much smaller, so that the lightest segment's does not overflow.
+_HEADROOM = 100
+
+
+def _common_levels(levels: Levels) -> tuple[Levels, np.ndarray]:
+    """The distinct levels in order, and each level's place among them."""
+    # A positive float's bits rise with it, so these keys keep every digit of both tails.
+    below, survival = (np.abs(side).view(np.int64) for side in levels)
+    keys = np.where(levels.below < levels.survival, below, 2 * _HALF - survival)
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    return levels.at(firsts), places
+
+
+def _covering_sums(start: np.ndarray, stop: np.ndarray, terms: np.ndarray, size: int) -> np.ndarray:
+    """For each place, the sum of the terms whose range holds it.
+
+    Adding a term where it starts and taking it off where it stops would lose the small ones after
+    a large one. So each range is made of aligned blocks, and nothing is subtracted.
+    """
+    sums, scale = np.zeros(size), 0
+    while start.size:
+        blocks = (size >> scale) + 1
+        own = np.bincount(start, terms * (start & 1), blocks)
+        own += np.bincount(stop - 1, terms * (stop & 1), blocks)
+        sums += own[np.arange(size) >> scale]
+        start, stop, scale = (start + 1) >> 1, stop >> 1, scale + 1
+        start, stop, terms = (column[start < stop] for column in (start, stop, terms))
+    return sums
+
+
+def _total_at(
+    members: Members, levels: Levels, places: np.ndarray, place: int
+) -> tuple[float, float]:
+    """The sum of the lower quantiles at one of the common levels, and a bound on its rounding."""
+    end = members.firsts + np.add.reduceat(places < place, members.firsts, dtype=int)
+    values = members.x[end]
+    inside = np.flatnonzero(places[end] > place)
+    end, level = end[inside], levels.at(np.full(inside.size, place))
+    start = levels.at(places[end - 1])
+    share = start.distance_to(level) / start.distance_to(levels.at(places[end]))
+    values[inside] = members.x[end - 1] + share * (members.x[end] - members.x[end - 1])
+    return math.fsum(values), 8 * EPS * (np.abs(values).sum() + np.abs(members.x[end - 1]).sum())
+
+
+def add_comonotonic(members: Members, settings: Settings) -> Summed:
+    """The sum of members whose values are under 1 in size."""
+    levels, places = _common_levels(members.levels)
+    count, masses = levels.below.size, levels.masses()
+    start, stop, rises = places[:-1], places[1:], np.diff(members.x)
+    rises[members.lasts[:-1]] = 0
+    jumps = np.bincount(start, rises * (start == stop), count)
+    start, stop, rises = (column[(start < stop) & (rises > 0)] for column in (start, stop, rises))
+    slopes = np.ldexp(rises, -_HEADROOM) / levels.at(start).distance_to(levels.at(stop))
+    climbs = np.ldexp(_covering_sums(start, stop, slopes, count - 1), _HEADROOM // 2)
+    # The total's rise from each point to the next: a jump at each level, then a climb to the next.
+    steps = np.column_stack([jumps[:-1], climbs * np.ldexp(masses, _HEADROOM // 2)]).ravel()
+    steps = np.append(steps, jumps[-1])
+
+    # Summed outward from the level where the total is nearest to zero, which so stays exact.
+    rough = math.fsum(members.x[members.firsts]) + np.append(0, np.cumsum(steps))[::2]
+    anchor = int(np.argmin(np.abs(rough)))
+    origin, rounding = _total_at(members, levels, places, anchor)
+    is_over = np.arange(steps.size) >= 2 * anchor
+    up, _ = sums_either_way(np, np.append(steps * is_over, 0), None)
+    _, down = sums_either_way(np, np.append(steps * ~is_over, 0), None)
+    ends = math.fsum(members.x[members.firsts]), math.fsum(members.x[members.lasts])
+    x = np.maximum.accumulate(np.clip(origin + (up - down), *ends))
+
+    law = Law.of(x, np.append(np.column_stack([0 * masses, masses]), 0))
+    [fit] = shortened([law], settings)
+    # Each step is a sum of positive terms, so its rounding is a share of every depth.
+    noise = noise_of(np.float64, 2 * members.count + 64)
+    # So is that of their running sum, apart from its share of the median's distance.
+    running = noise_of(np.float64, additions_in_sums(np, x.size))
+    median = x[2 * np.searchsorted(levels.below, 0.5) + np.array([-1, 0])]
+    moved = rounding + running * np.abs(median - origin).max() + 32 * EPS * np.abs(median).max()
+    return Summed(fit.curve, compounded(fit.error, noise, running), moved, 0.0)

@@ -1,0 +1,96 @@
+"""Sums under a Gaussian or a t copula, by seeded simulation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._support.labels import by_name, is_xarray, named_columns
+from ..._support.progress import progress
+from .members import Members
+
+_VALUES_AT_ONCE = 2**21
+# What a matrix that was held in float32 may be off by.
+_ROUNDING = 1e-6
+_MATRIX = "the correlation matrix"
+
+
+def _numbers(matrix: Any) -> np.ndarray:
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise ValueError(f"the rows of {_MATRIX} must have one length") from None
+    if array.dtype.kind not in "iuf" or array.ndim != 2:
+        raise TypeError(
+            "dependence must be 'independent', 'comonotonic' or a correlation matrix of numbers, "
+            f"not {matrix if np.size(array) < 10 else type(matrix).__name__!r}"
+        )
+    return array.astype(float)
+
+
+def _in_order(matrix: Any, names: Sequence[str] | None) -> tuple[np.ndarray, Sequence[str] | None]:
+    """The matrix with its rows and columns in the members' order, and their labels."""
+    columns = named_columns(matrix.to_pandas() if is_xarray(matrix) else matrix)
+    if columns is None:
+        return _numbers(matrix), names
+    labels = list(columns)
+    # Rows without labels are in the order of the columns.
+    rows = [by_name(f"column {c!r} of {_MATRIX}", columns[c], labels) for c in labels]
+    array = _numbers([np.asarray(row) for row in rows]).T
+    are_places = labels == [str(place) for place in range(len(labels))]
+    if names is None or (are_places and set(labels) != set(names)):
+        return array, names or labels
+    order = by_name(_MATRIX, {label: place for place, label in enumerate(labels)}, names)
+    return array[np.ix_(order, order)] if array.shape[0] == len(order) else array, names
+
+
+def mixing_matrix(matrix: Any, names: Sequence[str] | None, count: int) -> np.ndarray:
+    """The symmetric square root of a checked correlation matrix, which may be singular."""
+    array, labels = _in_order(matrix, names)
+    if array.shape != (count, count):
+        raise ValueError(f"{_MATRIX} has the shape {array.shape}, but there are {count} members")
+    rules = {
+        "has an entry that is not a number": np.isnan(array),
+        "must have ones on its diagonal": np.diag(np.abs(array.diagonal() - 1) > _ROUNDING),
+        "must have entries from -1 to 1": np.abs(array) > 1 + _ROUNDING,
+        "must be symmetric": ~np.isclose(array, array.T, 0, _ROUNDING),
+    }
+    for rule, is_broken in rules.items():
+        if is_broken.any():
+            row, column = np.argwhere(is_broken)[0]
+            pair = " and ".join(repr(labels[k]) if labels else str(k) for k in (row, column))
+            raise ValueError(f"{_MATRIX} {rule}; the entry for {pair} is {array[row, column]:g}")
+    eigenvalues, vectors = np.linalg.eigh((array + array.T) / 2)
+    if eigenvalues[0] < -_ROUNDING * np.sqrt(count):
+        raise ValueError(
+            f"{_MATRIX} is not positive semidefinite (its least eigenvalue is "
+            f"{eigenvalues[0]:.3g}), so no members can have all these correlations at once"
+        )
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+
+def simulated_totals(
+    members: Members, mixing: np.ndarray, df: float, draws: int, seed: int
+) -> np.ndarray:
+    """Independent draws of the total. An infinite `df` gives the Gaussian copula."""
+    from scipy import special
+
+    normals, scales = np.random.default_rng(seed).spawn(2)
+    points = [
+        (members.levels.below[first : last + 1], members.x[first : last + 1])
+        for first, last in zip(members.firsts, members.lasts, strict=True)
+    ]
+    totals, step = np.zeros(draws), max(_VALUES_AT_ONCE // members.count, 1)
+    with progress(draws, "Simulating") as advance:
+        for first in range(0, draws, step):
+            block = totals[first : first + step]
+            scores = mixing @ normals.standard_normal((block.size, members.count)).T
+            if np.isinf(df):
+                levels = special.ndtr(scores)
+            else:
+                levels = special.stdtr(df, scores * np.sqrt(df / scales.chisquare(df, block.size)))
+            for row, (y, x) in zip(levels, points, strict=True):
+                block += np.interp(row, y, x)
+            advance(block.size)
+    return totals

@@ -1,0 +1,153 @@
+"""Adding independent members in a balanced tree, with a new fit at each node."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.progress import Advance, progress
+from ...distributions import THINNEST_TAIL, Curve, Settings
+from .._cpu import count_threads, in_threads, keep_freed_memory
+from .._curves.fitting import Fitter, shortened
+from .._curves.law import Law, masses_of
+from .._drivers.books import LANES
+from .._ledgers.steps import LEAST_PROBABILITY
+from .members import Members
+from .pairs import BITS, pair_cells
+from .summed import EPS, Summed, compounded
+
+# A member of more points is shortened first, since a pair's tables grow with their square.
+_MOST_POINTS = 1000
+# Measured: each round has half as many pairs as the one before, but they have longer tails.
+_NEXT_ROUND = 0.75
+_LAST_ROUND = 0.25
+# Of a round's accuracy, what one cell may hide.
+_CELL_SHARE = 0.5
+# Cutting off tails may move a TVaR at the thinnest certified level by this share of the spread.
+_CUT_SHARE = 1e-11
+
+
+class _Node(NamedTuple):
+    law: Law
+    error: float
+    moved: float
+    slack: float
+
+
+def _law_of(x: np.ndarray, curve: Curve) -> Law:
+    masses = np.maximum(masses_of(curve), 0)
+    return Law.of(x, masses / masses.sum())
+
+
+def _in_whole_numbers(law: Law, exponent: int) -> Law:
+    x, masses = law.pieces()
+    return Law.of(np.rint(np.ldexp(x, exponent)), masses)
+
+
+def _add_pairs(
+    fitter: Fitter, pairs: list[tuple[Law, Law]], accuracy: float, slack: float
+) -> list[_Node]:
+    """Their sums, without any whose detail is finer than its rounding."""
+    exponents, sums = [], []
+    for pair in pairs:
+        # Nothing is gained from units finer than the least float.
+        exponent = min(BITS - math.frexp(sum(np.abs(law.x).max() for law in pair))[1], 1000)
+        a, b = (_in_whole_numbers(law, exponent) for law in pair)
+        exponents.append(exponent)
+        sums.append(pair_cells(a, b, _CELL_SHARE * accuracy, math.ldexp(slack, exponent)))
+    noise = max(each.noise for each in sums)
+    if not noise < accuracy / 2:
+        return []
+    settings = Settings(accuracy=(accuracy - noise) / (1 + noise))
+    nodes = []
+    for each, exponent, fit in zip(
+        sums, exponents, fitter.fit([each.cells for each in sums], settings), strict=True
+    ):
+        if fit is None:
+            continue
+        node = _Node(
+            law=_law_of(np.ldexp(fit.curve[0] + each.centre, -exponent), fit.curve),
+            error=compounded(fit.error, each.noise),
+            moved=math.ldexp(2, -exponent),
+            slack=math.ldexp(each.slack, -exponent),
+        )
+        nodes.append(node)
+    return nodes
+
+
+def _add_round(
+    fitter: Fitter, laws: list[Law], accuracy: float, slack: float, advance: Advance
+) -> list[_Node]:
+    """Neighbours added in pairs. An odd one is left out."""
+    pairs, threads = list(zip(laws[::2], laws[1::2], strict=False)), count_threads()
+    # Tasks do not depend on the number of threads, so that neither does the result.
+    step = min(LANES, -(-len(pairs) // 4))
+    tasks = [pairs[first : first + step] for first in range(0, len(pairs), step)]
+    nodes = []
+    for some in in_threads(lambda task: _add_pairs(fitter, task, accuracy, slack), tasks, threads):
+        nodes += some
+        advance(len(some))
+    return nodes
+
+
+def _share_of_round(rounds_left: int) -> float:
+    """Of the accuracy that is still unspent. The last round sets the result's size."""
+    shares = np.append(_NEXT_ROUND ** np.arange(rounds_left - 1), 1 if rounds_left < 2 else 0)
+    return float(shares[0] / shares.sum())
+
+
+def _with_extremes(curve: Curve, least: float, greatest: float) -> Curve:
+    """The ends that were cut off, as atoms of next to no probability."""
+    x, y, survival = curve
+    if least < x[0]:
+        x, survival = np.append([least, least], x), np.append([1, 1], survival)
+        y = np.append([0, LEAST_PROBABILITY, LEAST_PROBABILITY], y[1:])
+    if greatest > x[-1]:
+        x, y = np.append(x, [greatest, greatest]), np.append(y, [1, 1])
+        survival = np.append(survival[:-1], [LEAST_PROBABILITY, LEAST_PROBABILITY, 0])
+    return x, y, survival
+
+
+def add_independent(members: Members, accuracy: float) -> Summed | None:
+    """The sum of members whose values are under 1 in size; None if it cannot be certified."""
+    keep_freed_memory()
+    least, greatest = members.x[members.firsts], members.x[members.lasts]
+    # Members that can be zero are not shifted, so that a total of zero stays exact.
+    origins = np.clip(0, least, greatest)
+    x = members.x - origins.repeat(members.size)
+    laws = [law for law in members.laws(x) if law.x.size > 1]
+    error, moved, slack = 0.0, EPS * float((greatest - least).sum()), 0.0
+
+    if long := [place for place, law in enumerate(laws) if law.x.size > _MOST_POINTS]:
+        fits = shortened([laws[place] for place in long], Settings(accuracy=accuracy / 4))
+        error, moved = max(fit.error for fit in fits), 3 * moved
+        for place, fit in zip(long, fits, strict=True):
+            laws[place] = _law_of(fit.curve[0], fit.curve)
+
+    centred = x - members.expected(x).repeat(members.size)
+    spread = np.hypot.reduce(members.expected(np.abs(centred)))
+    each_cut = THINNEST_TAIL * _CUT_SHARE * spread / (4 * members.count)
+    fitter = Fitter()
+    with progress(len(laws) - 1, "Adding") as advance:
+        for rounds_left in range(max(len(laws) - 1, 0).bit_length(), 0, -1):
+            wanted = math.log1p(accuracy) * (1 - _LAST_ROUND * (rounds_left > 1)) - math.log1p(
+                error
+            )
+            share = _share_of_round(rounds_left)
+            nodes = _add_round(fitter, laws, math.expm1(share * wanted), each_cut, advance)
+            if len(nodes) < len(laws) // 2:
+                return None
+            # The odd one goes first, so that it is not left over again.
+            laws = laws[2 * len(nodes) :] + [node.law for node in nodes]
+            error = compounded(error, max(node.error for node in nodes))
+            moved += sum(node.moved for node in nodes)
+            slack += sum(node.slack for node in nodes)
+
+    x, y, survival = laws[0].curve() if laws else (np.zeros(2), np.arange(2.0), 1 - np.arange(2.0))
+    ends = math.fsum(least), math.fsum(greatest)
+    curve = np.clip(x + math.fsum(origins), *ends), y, survival
+    if slack > 0:
+        curve = _with_extremes(curve, *ends)
+        slack += 4 * LEAST_PROBABILITY * (ends[1] - ends[0])
+    # Clipping undoes no more than the rounding did.
+    return Summed(curve, error, 2 * (moved + EPS * max(-ends[0], ends[1])), slack)

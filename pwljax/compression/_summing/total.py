@@ -1,0 +1,176 @@
+"""`total`: checks its arguments, adds the members, and says what the result may claim."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._support.checks import check_count, check_number
+from ..._support.precision import frozen
+from ...distributions import PWL, THINNEST_TAIL, Provenance, Settings
+from .._compress import compress
+from .._curves.law import masses_of, mean_of
+from .comonotonic import add_comonotonic
+from .copula import mixing_matrix, simulated_totals
+from .independent import add_independent
+from .members import Members, Risks
+from .summed import EPS, Summed, compounded
+
+_CERTIFIED = ("independent", "comonotonic")
+_DRAWS = 100_000
+# The rest of the accuracy is for rounding, which seldom needs the second try.
+_SHARES_FOR_FITTING = (0.98, 0.25)
+
+
+def total(
+    d: Any,
+    dependence: Any,
+    *,
+    accuracy: float = 1e-3,
+    df: float | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+) -> PWL:
+    """The distribution of the members' sum, under a dependence that you state.
+
+    An independent or comonotonic total is certified against the same sum of the members' samples.
+    Its `error` is at most the worst member's plus `accuracy`, however many members there are, at
+    every level from 1e-20 to 1 - 1e-20 and at both extremes. A total under a copula is simulated:
+    it has a `standard_error`, and an infinite `error`.
+
+    Args:
+        d: A `PWL` with a row of members, or a list or dict of `PWL`s.
+        dependence: "independent"; "comonotonic", where all members are at the same quantile; or
+            the correlation matrix of a Gaussian copula. A matrix with labels is matched by name.
+        accuracy: The most error to add, from 1e-5 to 0.5.
+        df: With a matrix, the degrees of freedom of a t copula; at least 0.1.
+        draws: With a matrix, how many totals to simulate; 100,000 by default.
+        seed: With a matrix, the seed of that simulation; 0 by default.
+
+    Returns:
+        A single distribution. It claims nothing of any sample if a member was given by hand.
+
+    Raises:
+        ValueError, TypeError: For bad input; or where float64 cannot meet the accuracy.
+    """
+    risks, accuracy = Risks.of(d), check_number("accuracy", accuracy, 1e-5, 0.5)
+    members = risks.members()
+    # Scaled exactly, so that no sum overflows or underflows on the way.
+    exponent = math.frexp(np.abs(members.x).max())[1]
+    members = members._replace(x=np.ldexp(members.x, -exponent))
+    with np.errstate(over="ignore"):
+        reach = np.ldexp(
+            [members.x[ends].sum() for ends in (members.firsts, members.lasts)], exponent
+        )
+    if not np.isfinite(reach).all():
+        raise ValueError("the members' extremes add up to more than float64 can hold")
+
+    if not isinstance(dependence, str):
+        totals = simulated_totals(
+            members,
+            mixing_matrix(dependence, risks.distinct_names(), members.count),
+            df=math.inf if df is None else check_number("df", df, 0.1),
+            draws=_DRAWS if draws is None else check_count("draws", draws, 2),
+            seed=0 if seed is None else check_count("seed", seed, 0),
+        )
+        return _simulated(np.ldexp(totals, exponent), accuracy)
+    if dependence not in _CERTIFIED:
+        raise ValueError(
+            "dependence must be 'independent', 'comonotonic' or a correlation matrix, "
+            f"not {dependence!r}"
+        )
+    for name, value in {"df": df, "draws": draws, "seed": seed}.items():
+        if value is not None:
+            raise ValueError(f"{name} goes with a correlation matrix, and not with {dependence!r}")
+    if members.count == 1:
+        [fit] = (fit for fit in risks.fits if fit.error.size)
+        return fit[0] if fit.batch_shape else fit
+    settings = Settings(method=dependence, accuracy=accuracy, atoms=None)
+    return _certified(risks, members, exponent, settings)
+
+
+def _simulated(totals: np.ndarray, accuracy: float) -> PWL:
+    fit = compress(totals, accuracy)
+    result = PWL(fit.x, fit.y, survival=fit.survival, error=math.inf, weight=totals.size)
+    return result._counted(totals.size)
+
+
+def _certified(risks: Risks, members: Members, exponent: int, settings: Settings) -> PWL:
+    worst, is_independent = float(members.error.max()), settings.method == "independent"
+    # Errors compound. Past an error of 1 there is little left to keep.
+    allowed = settings.accuracy / (1 + min(worst, 1))
+    for share in _SHARES_FOR_FITTING:
+        if is_independent:
+            summed = add_independent(members, share * allowed)
+        else:
+            summed = add_comonotonic(members, _with_common_levels(risks, share * allowed))
+        if summed is not None:
+            added, mean_error = _errors(members, summed, exponent)
+            if added <= allowed:
+                break
+    else:
+        raise ValueError(
+            f"float64 cannot certify the total to an accuracy of {settings.accuracy:g}: its spread "
+            "is too small beside its size or its range. Ask for less accuracy, or subtract a "
+            "constant"
+        )
+    x, y, survival = summed.curve
+    # Samples of one size, sorted and added, are a sample of that size.
+    is_sized = not is_independent and np.ptp(members.weight) == 0
+    result = PWL(
+        np.ldexp(x, exponent),
+        y,
+        survival=survival,
+        error=compounded(worst, added),
+        weight=members.weight[0] if is_sized else 1,
+    )
+    result = result._tied_where(members.tied.all())._drifted(mean_error)
+    return result._attested(_provenance(risks, settings) if is_independent else None)
+
+
+def _with_common_levels(risks: Risks, accuracy: float) -> Settings:
+    """Comonotonic quantiles add, so a VaR that every member kept is worth keeping."""
+    kept = [set(known.settings.exact_var) for known in risks.provenances() or ()]
+    return Settings(accuracy=accuracy, exact_var=tuple(sorted(set.intersection(*kept or [set()]))))
+
+
+def _errors(members: Members, summed: Summed, exponent: int) -> tuple[float, float]:
+    """The relative error that adding has brought, and the error of the total's mean."""
+    x, masses = summed.curve[0], masses_of(summed.curve)
+    # Members that are totals themselves carry their slack in the error of their mean.
+    tails = np.minimum(*members.levels)
+    is_thin = np.logical_or.reduceat((tails > 0) & (tails < THINNEST_TAIL), members.firsts)
+    own_slack = summed.slack / THINNEST_TAIL
+    slack = own_slack + np.ldexp(members.mean_error[is_thin].sum(), -exponent)
+    moved = summed.moved + np.ldexp(np.finfo(float).smallest_subnormal, -exponent)
+
+    means = members.expected(members.x)
+    rounding = 16 * EPS * members.expected(np.abs(members.x)).sum()
+    drift = abs(mean_of(x, masses) - math.fsum(means)) + rounding + 2 * own_slack
+    mean_error = np.ldexp(drift, exponent) + (1 + summed.error) * members.mean_error.sum()
+    if not members.varies.any():
+        return 0.0, mean_error
+
+    # Twice the depth at the median. No depth is under p (1 - p) times this.
+    centred = x - mean_of(x, masses)
+    lower = np.diff(np.minimum(summed.curve[1], 0.5))
+    share = np.divide(lower, masses, out=np.zeros_like(lower), where=masses > 0)
+    centred -= mean_of(centred, masses)
+    spread = -2 * (lower * (centred[:-1] + share * np.diff(centred) / 2)).sum()
+    if not (absolute := 4 * moved + 3 * slack) < spread:
+        return math.inf, mean_error
+    return compounded(summed.error, absolute / (spread - absolute)), mean_error
+
+
+def _provenance(risks: Risks, settings: Settings) -> Provenance | None:
+    """The statistics of the samples' independent sum, if all of theirs are known."""
+    known = risks.provenances()
+    if known is None:
+        return None
+    mean, std, minimum, maximum = (
+        np.concatenate([np.ravel(getattr(each, name)) for each in known])
+        for name in ("mean", "std", "minimum", "maximum")
+    )
+    statistics = math.fsum(mean), np.hypot.reduce(std), math.fsum(minimum), math.fsum(maximum)
+    fields = *map(frozen, statistics), frozen("", str)
+    return Provenance(settings, *fields)

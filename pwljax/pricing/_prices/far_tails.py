@@ -1,0 +1,32 @@
+"""What a price may owe to the far tails that a total does not certify: see docs/sums.md."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._support.arithmetic import ratio
+from ..._support.levels import Levels
+from ...distributions import THINNEST_TAIL
+from .._distortions.curves.curve import Curve
+
+
+def far_tail_allowance(
+    curve: Curve, x: Array, levels: Levels, drift: Array, concave: bool
+) -> Array:
+    """For the tail that the curve weighs most; zero unless that has points beyond the certified.
+
+    There a TVaR is off by at most the slack over the tail's probability, and by at most the gap
+    to the extreme. The extreme itself is certified, so the curve's jump at it costs nothing.
+    """
+    values, tails = (x, levels.survival) if concave else (-x[::-1], levels.below[::-1])
+    is_far = tails < THINNEST_TAIL
+    gap = jnp.where((is_far & (tails > 0)).any(), values[-1] - values[(~is_far).sum() - 1], 0)
+    reach = THINNEST_TAIL * jnp.minimum(ratio(drift, gap), 1)
+    thin = jnp.append(reach, jnp.array([1e-200, 1e-290]).astype(reach.dtype))
+    if concave:
+        weight, near, nearest = curve.values(Levels(1 - thin, thin)).g
+    else:
+        weight, near, nearest = curve.values(Levels(thin, 1 - thin)).rest
+    beyond = jnp.maximum(weight - jnp.where(near == nearest, nearest, 0), 0)
+    # Twice, since a price with limited assets is the difference of two.
+    return jax.lax.stop_gradient(jnp.where(reach > 0, 2 * gap * beyond, 0))
