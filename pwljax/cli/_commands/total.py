@@ -1,0 +1,129 @@
+"""`pwljax total`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..._support.text import rounded_up
+from .._output import counted, printable, say
+from .._reading import Archive, Members, Overwrite, choose_members
+from .._writing import output_option
+
+_IS_TOTAL = re.compile(r"(?i)(.*/)?(grand )?total( loss| losses| of members)?( AEP| OEP)?(/.*)?")
+_NAMES_SHOWN = 6
+_LEVEL = 0.995
+
+
+def total(
+    archive: Archive,
+    dependence: Annotated[
+        str,
+        typer.Option(
+            metavar="independent|comonotonic|FILE",
+            help="How the members move together. A file holds a copula's correlation matrix.",
+        ),
+    ],
+    output: Annotated[Path, output_option("The archive to write.", "ARCHIVE")],
+    members: Members = None,
+    name: Annotated[str, typer.Option(help="The name of the result.")] = "Total",
+    accuracy: Annotated[float, typer.Option(help="The most error to add.")] = 1e-3,
+    df: Annotated[
+        float | None,
+        typer.Option(help="The degrees of freedom of a t copula.  [default: a Gaussian copula]"),
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="How many totals a copula simulates.  [default: 100000]")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Seeds a copula.  [default: 0]")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Add up an archive's members, under a dependence that you state."""
+    from ... import compression, io
+    from ..._support.atomic import check_apart, check_writable
+    from ...io import load_kind, margins
+
+    matrix_file = None if dependence in ("independent", "comonotonic") else Path(dependence)
+    if matrix_file and not matrix_file.is_file():
+        raise ValueError(
+            "--dependence takes independent, comonotonic or the file of a correlation matrix, "
+            f"and there is no file {dependence!r}"
+        )
+    check_apart(output, [archive, matrix_file] if matrix_file else [archive])
+    check_writable(output, overwrite)
+    held = margins(load_kind(archive, "pwl", purpose="adding members up"))
+    fits = choose_members(held, members) if members else _without_totals(held)
+    _check_bases(fits.names or ())
+    given: Any = dependence if matrix_file is None else _matrix(matrix_file, held.names, fits.names)
+    result = compression.total(fits, given, accuracy=accuracy, df=df, draws=draws, seed=seed)
+
+    notes = {"archive": archive.name, "members": fits.names, "dependence": dependence}
+    if matrix_file:
+        entries = given if isinstance(given, dict) else given.tolist()
+        notes |= {"dependence": matrix_file.name, "matrix": entries, "df": df, "seed": seed or 0}
+    io.save(output, result[None].rename([name]), overwrite=overwrite, notes=notes)
+    names = [*map(printable, (fits.names or ())[:_NAMES_SHOWN]), "…"][: len(fits.names or ())]
+    copula = "a Gaussian copula" if df is None else f"a t copula of {df:g} degrees of freedom"
+    say(
+        f"Added    {counted(len(fits), 'member')}{' (' + ', '.join(names) + ')' if names else ''}"
+        f", {'under ' + copula if matrix_file else dependence}\n"
+        f"Wrote    {result.num_points} points to {output}\n"
+        f"Error    {_claim(result, is_simulated=bool(matrix_file) and len(fits) > 1)}"
+    )
+
+
+def _without_totals(fits: Any) -> Any:
+    from ...io import tell
+
+    totals = [name for name in fits.names or () if _IS_TOTAL.fullmatch(name)]
+    if len(totals) in (0, len(fits)):
+        return fits
+    tell([f"{name!r} is left out as a total already; --members can add it" for name in totals])
+    return fits[[name for name in fits.names if name not in totals]]
+
+
+def _check_bases(names: tuple[str, ...]) -> None:
+    from ...io import tell
+
+    maxima = [name for name in names if name.endswith(" OEP")]
+    if 0 < len(maxima) < len(names):
+        raise ValueError(
+            f"{maxima[0]!r} is a year's largest loss, and other members are not, so they do not "
+            "add up; choose some with --members, such as '* AEP'"
+        )
+    if maxima:
+        tell(["the sum of each member's largest loss in a year is not the year's largest event"])
+
+
+def _matrix(path: Path, held: tuple[str, ...] | None, chosen: tuple[str, ...] | None) -> Any:
+    """The file's matrix, less the members of the archive that were left out."""
+    from ...io import read_symmetric
+
+    try:
+        matrix = read_symmetric(path)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    if not isinstance(matrix, dict):
+        return matrix
+    left_out = set(held or ()) - set(chosen or ())
+    kept = [name for name in matrix if name not in left_out]
+    return {column: {row: matrix[column][row] for row in kept} for column in kept}
+
+
+def _claim(result: Any, *, is_simulated: bool) -> str:
+    from ...distributions import Claims
+
+    if is_simulated:
+        mean, tvar = result.standard_error("mean"), result.standard_error("tvar", _LEVEL)
+        return (
+            f"not certified. From {result.weight:,.0f} draws, the mean is {result.mean():,.7g} "
+            f"with a standard error of {mean:,.2g},\n         and the {_LEVEL:.1%} TVaR "
+            f"{result.tvar(_LEVEL):,.7g} with one of {tvar:,.2g}."
+        )
+    if not Claims(result).error < float("inf"):
+        return "not known: a member has no certified error against a sample"
+    return (
+        f"at most {rounded_up(result.error):g} of any TVaR less the mean, against the same sum "
+        "of the samples\n         This is the error of compression, not of Monte Carlo sampling."
+    )

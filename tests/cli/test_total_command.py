@@ -1,0 +1,99 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import pwljax as pj
+from pwljax.cli._app import app
+
+MATRIX = np.array([[1, 0.5, 0.25], [0.5, 1, -0.125], [0.25, -0.125, 1]])
+NAMES = ["motor", "fire", "storm"]
+
+
+def run(line, archive="in.parquet"):
+    words = ["total", archive, "-o", "out.parquet", "--overwrite", *line.split()]
+    return CliRunner().invoke(app, words, catch_exceptions=False)
+
+
+def uniforms(names, **options):
+    return pj.PWL([[0, 2**k] for k in range(len(names))], [0, 1], names=names, **options)
+
+
+@pytest.fixture(autouse=True)
+def _archive(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pj.save("in.parquet", uniforms([*NAMES, "Total"], error=1e-3))
+
+
+def test_a_total_among_the_members_is_not_added_again(caplog):
+    said = run("--dependence comonotonic").stdout
+    assert "3 members (motor, fire, storm), comonotonic" in said
+    assert "at most 0.00101 of any TVaR" in said
+    assert "'Total' is left out" in caplog.text
+    assert pj.load("out.parquet")["Total"].support() == (0, 7)
+    assert pj.io.describe("out.parquet")["notes"]["members"] == NAMES
+    run("--dependence independent --members * --name all")
+    assert pj.load("out.parquet")["all"].mean() == pytest.approx(7.5)
+
+
+def test_no_bound_is_shown_without_a_sample():
+    pj.save("bare.parquet", uniforms(NAMES))
+    assert "not known" in run("--dependence independent", "bare.parquet").stdout
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",fire,storm,motor\nmotor,0.5,0.25,1\nstorm,-0.125,1,0.25\nfire,1,-0.125,0.5\n",
+        "motor,fire,storm\n1,0.5,0.25\n0.5,1,-0.125\n0.25,-0.125,1\n",
+        "line;motor;fire;storm\nmotor;1;;\nfire;0,5;1;\nstorm;0,25;-0,125;1\n",
+        ",motor,fire,storm\nmotor,100%,50%,25%\nfire,,100%,-12.5%\nstorm,,,100%\n",
+        "1,0.5,0.25\n0.5,1,-0.125\n0.25,-0.125,1\n",
+        "to_excel",
+        "to_parquet",
+    ],
+)
+def test_matrices_as_people_write_them(text):
+    name = {"to_excel": "m.xlsx", "to_parquet": "m.parquet"}.get(text, "m.csv")
+    if name == "m.csv":
+        Path(name).write_text(text)
+    else:
+        getattr(pd.DataFrame(MATRIX, NAMES, NAMES), text)(name)
+    said = run(f"--dependence {name} --df 5 --draws 2000 --seed 3").stdout
+    assert "not certified. From 2,000 draws" in said
+    assert "nan" not in said
+    expected = pj.total(uniforms(NAMES), MATRIX, df=5, draws=2000, seed=3)
+    assert pj.load("out.parquet").x[0].tolist() == expected.x.tolist()
+
+
+def test_some_members_take_their_part_of_the_matrix():
+    pd.DataFrame(MATRIX, NAMES, NAMES).to_csv("m.csv")
+    run("--dependence m.csv --members storm,motor --draws 100")
+    assert pj.io.describe("out.parquet")["notes"]["matrix"]["motor"] == {"motor": 1, "storm": 0.25}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("motor,fire\n1,0\n0,1\n", "lacks 'storm'"),
+        ("motor,fire\n1,0\n0,1\n0,1\n", "m.csv: 3 rows and 2 columns"),
+        (",motor,fire\nmotor,1,high\nfire,0,1\n", "row 2, column 'fire' is not a number"),
+        (",motor,fire\nmotor,1,0\nflood,0,1\n", "same names"),
+    ],
+)
+def test_bad_matrices_are_named(text, message):
+    Path("m.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        run("--dependence m.csv")
+    assert not Path("out.parquet").exists()
+
+
+def test_what_is_refused():
+    assert run("").exit_code == 2
+    with pytest.raises(ValueError, match="no file 'independant'"):
+        run("--dependence independant")
+    pj.save("both.parquet", uniforms(["wind AEP", "wind OEP"]))
+    with pytest.raises(ValueError, match="'wind OEP' is a year's largest loss"):
+        run("--dependence independent", "both.parquet")
