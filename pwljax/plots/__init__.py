@@ -1,5 +1,5 @@
 """Figures, drawn with matplotlib (the `plot` extra)."""
 
-import lazy_loader
+from .._support.exports import lazy_exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

@@ -5,3 +5,7 @@ from ._pricing import distortion as distortion
 from ._pricing import kappa as kappa
 from ._trees import pairs as pairs
 from ._trees import partition as partition
+
+# For the layers above, and not public.
+# isort: split
+from ._style import color as color

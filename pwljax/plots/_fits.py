@@ -1,140 +1,68 @@
 """Pictures of a piecewise linear fit, alone or against its sample."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._support.samples import Member, as_samples
+from .._support.checks import check_numbers
+from .._support.text import rounded_up
 from ..distributions import PWL, Claims
 from . import _style
+from ._curves import (
+    LEVELS_DRAWN,
+    Curve,
+    draw,
+    drawn_on,
+    finish,
+    new_curves,
+    once,
+    remove,
+    sample_style,
+)
 
-_LEVELS_DRAWN = 1200
-_LONGEST_RETURN_PERIOD = 1e9
-
-
-class _Sample:
-    """A sorted sample. `above[k]` is the probability of its values from the k-th on."""
-
-    def __init__(self, member: Member) -> None:
-        order = np.argsort(member.values)
-        self.values = member.values[order]
-        weights = np.ones(order.size) if member.weights is None else member.weights[order]
-        self.masses = weights / weights.sum()
-        self.above = np.cumsum(self.masses[::-1])[::-1]
-
-    def index(self, survival: np.ndarray) -> np.ndarray:
-        return np.maximum(np.searchsorted(-self.above, -survival, side="right") - 1, 0)
-
-    def quantile(self, survival: np.ndarray) -> np.ndarray:
-        return self.values[self.index(survival)]
-
-    def tvar_deviation(self, survival: np.ndarray) -> np.ndarray:
-        """TVaR less the mean, summed from the nearer end so that neither tail cancels."""
-        centred = self.values - self.masses @ self.values
-        centred -= self.masses @ centred
-        terms, k = self.masses * centred, self.index(survival)
-        upper = np.cumsum(terms[::-1])[::-1][k] - (self.above[k] - survival) * centred[k]
-        lower = np.cumsum(terms)[k] - (np.cumsum(self.masses)[k] - (1 - survival)) * centred[k]
-        return np.where(survival < 0.5, upper, -lower) / survival
+# Artists that a later call on the same axes looks for.
+_CHANGE_OF_SCALE, _MARKS, _MARK_NOTES = "change-of-scale", "marks", "notes-on-marks"
 
 
-class _Curve(NamedTuple):
-    """One member, with the survival probabilities at which it is drawn, falling."""
+def fit(
+    d: PWL,
+    samples: Any = None,
+    *,
+    weights: Any = None,
+    ax: Any = None,
+    label: Any = None,
+    color: Any = None,
+) -> Any:
+    """Draw the cdf of up to 8 members with their points, over their samples'; returns the axes.
 
-    fit: PWL
-    sample: _Sample | None
-    survival: np.ndarray
-    label: str
-    color: str
+    A long tail makes the axis of losses logarithmic away from zero, and its label says from where.
 
-    @property
-    def knots(self) -> tuple[np.ndarray, np.ndarray]:
-        count = int(self.fit.num_points)
-        return np.asarray(self.fit.x)[:count], np.asarray(self.fit.survival)[:count]
-
-    def line(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values and survival probabilities, through both ends of each gap."""
-        x, survival = self.knots
-        between = self.survival[~np.isin(self.survival, survival)]
-        x = np.append(x, np.interp(-between, -survival, x))
-        survival = np.append(survival, between)
-        order = np.lexsort((x, -survival))
-        return x[order], survival[order]
-
-
-def _curves(d: PWL, samples: Any, weights: Any) -> list[_Curve]:
-    if not isinstance(d, PWL):
-        raise TypeError(f"the first argument must be a PWL, not {type(d).__name__}")
-    if len(d.batch_shape) > 1 or (d.batch_shape and not 0 < len(d) <= len(_style.COLORS)):
-        raise ValueError(
-            f"one picture holds 1 to {len(_style.COLORS)} members, and this batch has the shape "
-            f"{d.batch_shape}; choose some with d[name] or d[:4]"
-        )
-    fits = list(d) if d.batch_shape else [d]
-    members: list[_Sample | None] = [None] * len(fits)
-    if samples is not None:
-        batch = as_samples(samples, -1, weights)
-        if batch.names and d.names and set(d.names) <= set(batch.names):
-            members = [_Sample(batch.member(batch.names.index(name))) for name in d.names]
-        elif len(batch) == len(fits) and not (batch.names and d.names):
-            members = [_Sample(member) for member in batch]
-        else:
-            raise ValueError("the samples must have the fit's names, or be as many as its members")
-    curves = []
-    for index, (member, sample) in enumerate(zip(fits, members, strict=True)):
-        survival = np.asarray(member.survival)
-        rarest = survival[survival > 0].min() / 2 if sample is None else sample.masses[-1] / 2
-        if sample is None and member.weight > 1:
-            rarest = min(rarest, 0.5 / float(member.weight))
-        edge = np.log(1 / np.clip(rarest, 1 / _LONGEST_RETURN_PERIOD, 0.01))
-        grid = 1 / (1 + np.exp(np.linspace(-edge, edge, _LEVELS_DRAWN)))
-        label = _style.plain(d.names[index]) if d.names else f"member {index}"
-        curves.append(_Curve(member, sample, grid, label, _style.color(index)))
-    return curves
-
-
-def _finish(ax: Any, d: PWL, curves: list[_Curve], subject: str, corner: str) -> Any:
-    named = len(curves) == 1 and d.names
-    ax.set_title(f"{curves[0].label}: {subject}" if named else subject.capitalize(), loc="left")
-    ax.legend(frameon=False, loc=corner, fontsize="small")
-    return ax
-
-
-def _label(curve: _Curve, curves: list[_Curve]) -> str:
-    return f"{curve.label if len(curves) > 1 else 'fit'}, {int(curve.fit.num_points)} points"
-
-
-def _sample_style(curve: _Curve, curves: list[_Curve]) -> dict[str, Any]:
-    label = "sample" if curve is curves[0] else None
-    return {"color": _style.SAMPLE, "linewidth": 3.5, "alpha": 0.7, "label": label, "zorder": 1}
-
-
-def fit(d: PWL, samples: Any = None, *, weights: Any = None, ax: Any = None) -> Any:
-    """Draw the cdf of up to 8 members with their points, over their samples' if given.
-
-    `samples` and `weights` are as for `pj.compress`, and are matched by name where both sides have
-    names. A long tail makes the axis of losses logarithmic away from zero. Returns the axes.
+    Args:
+        samples: As for `pj.compress`, as is `weights`; matched by name where both have names.
+        ax: Where to draw; a new figure by default. Curves that are there already stay.
+        label: For the legend: one for each member, or one that goes before each member's name.
+        color: One colour, or one for each member. By default, those that the axes do not have yet.
     """
-    curves, ax = _curves(d, samples, weights), _style.axes(ax)
+    curves, ax = new_curves(d, samples, weights, ax, label, color)
     for curve in curves:
         if curve.sample is not None:
-            step = -(-curve.sample.values.size // (4 * _LEVELS_DRAWN))
+            step = -(-curve.sample.values.size // (4 * LEVELS_DRAWN))
             at = np.union1d(
                 curve.sample.index(curve.survival), range(0, curve.sample.above.size, step)
             )
             levels = 1 - curve.sample.above[at] + curve.sample.masses[at]
             values = curve.sample.values[np.append(0, at)]
-            ax.step(values, np.append(0, levels), where="post", **_sample_style(curve, curves))
+            ax.step(values, np.append(0, levels), where="post", **sample_style(ax))
         x, survival = curve.line()
-        ax.plot(x, 1 - survival, color=curve.color, linewidth=1.2, label=_label(curve, curves))
+        draw(ax, curve, x, 1 - survival)
         ax.plot(*curve.fit.points(), "o", color=curve.color, markersize=3)
-    _spread_long_tail(ax, curves)
-    _style.amounts(ax.xaxis)
     ax.set(xlabel="Loss", ylabel="Probability of no more than this")
-    return _finish(ax, d, curves, "distribution", "lower right")
+    _spread_long_tail(ax, list(drawn_on(ax).values()))
+    _style.amounts(ax.xaxis)
+    return finish(ax, "distribution", "lower right")
 
 
-def _spread_long_tail(ax: Any, curves: list[_Curve]) -> None:
+def _spread_long_tail(ax: Any, curves: list[Curve]) -> None:
     typical, low, high = np.inf, np.inf, -np.inf
     for x, survival in (curve.knots for curve in curves):
         sizes, masses = np.abs(x[1:] / 2 + x[:-1] / 2), -np.diff(survival)
@@ -148,30 +76,91 @@ def _spread_long_tail(ax: Any, curves: list[_Curve]) -> None:
         decades = 10 ** np.arange(np.log10(linear), np.log10(max(high, -low)) + 1)
         ax.set_xticks([*-decades[::-1], 0, *decades])
         ax.set_xlim(min(1.5 * low, -0.15 * linear), max(1.5 * high, 0.15 * linear))
+        within = f"{'within ±' if low < 0 else 'up to '}{_style.amount(linear)}"
+        ax.set_xlabel(f"Loss (linear {within}, logarithmic beyond)")
+        remove(ax, _CHANGE_OF_SCALE)
+        for change in (linear, -linear)[: 1 + (low < 0)]:
+            ax.axvline(change, color=_style.SAMPLE, ls=":", lw=1, zorder=1, gid=_CHANGE_OF_SCALE)
 
 
-def exceedance(d: PWL, samples: Any = None, *, weights: Any = None, ax: Any = None) -> Any:
-    """Draw the loss (VaR) and its TVaR against the return period. Arguments are those of `fit`."""
-    curves, ax = _curves(d, samples, weights), _style.axes(ax)
+def exceedance(
+    d: PWL,
+    samples: Any = None,
+    *,
+    weights: Any = None,
+    ax: Any = None,
+    label: Any = None,
+    color: Any = None,
+    return_periods: Any = (),
+) -> Any:
+    """Draw the loss (VaR) and its TVaR against the return period, up to the number of simulations.
+
+    The loss at each of `return_periods` within that number is marked with its amount, which is the
+    upper quantile, as in a report. The other arguments are those of `fit`.
+    """
+    marked = np.unique(check_numbers("a return period", return_periods, 1, 1e15))
+    curves, ax = new_curves(d, samples, weights, ax, label, color, marked.max(initial=1))
     for curve in curves:
-        periods = 1 / curve.survival
+        end = 1 / curve.length
+        tails = np.append(curve.survival[curve.survival > end], end)
         if curve.sample is not None:
-            ax.plot(periods, curve.sample.quantile(curve.survival), **_sample_style(curve, curves))
+            ax.plot(1 / tails, curve.sample.quantile(tails * (1 - 1e-9)), **sample_style(ax))
         x, survival = curve.line()
-        shown = survival >= curve.survival[-1]
-        label = "loss (VaR)" if len(curves) == 1 else curve.label
-        ax.plot(1 / survival[shown], x[shown], color=curve.color, linewidth=1.2, label=label)
-        label = "TVaR" if curve is curves[-1] else ""
-        ax.plot(periods, curve.fit.tvar(1 - curve.survival), "--", c=curve.color, lw=1, label=label)
+        shown = survival > end
+        last = [curve.fit.quantile(1 - end, side) for side in ("lower", "upper")]
+        draw(ax, curve, 1 / np.append(survival[shown], [end, end]), np.append(x[shown], last))
+        tvars = curve.fit.tvar(1 - tails)
+        ax.plot(1 / tails, tvars, "--", c=curve.color, lw=1, label=once(ax, "TVaR"))
+        periods = marked[marked <= curve.length]
+        losses = curve.fit.quantile(1 - 1 / periods, "upper")
+        [dots] = ax.plot(periods, losses, "o", color=curve.color, markersize=4, gid=_MARKS)
+        dots.set(clip_on=False, in_layout=False)
     ax.set(xscale="log", xlabel="Return period", ylabel="Loss")
-    ax.set_xlim(1, max(0.7 / curve.survival[-1] for curve in curves))
+    ax.set_xlim(1, max(curve.length for curve in drawn_on(ax).values()))
     _style.amounts(ax.xaxis)
     _style.amounts(ax.yaxis)
     ax.tick_params(axis="x", which="minor", labelbottom=False)
-    return _finish(ax, d, curves, "exceedance", "upper left")
+    _name_marks(ax)
+    return finish(ax, "exceedance", "upper left")
 
 
-def error(d: PWL, samples: Any, *, weights: Any = None, ax: Any = None) -> Any:
+def _name_marks(ax: Any) -> None:
+    """The marked losses of every call so far, as a table under the axes, where none can collide."""
+    remove(ax, _MARK_NOTES)
+    marks = [dict(line.get_xydata()) for line in ax.lines if line.get_gid() == _MARKS]
+    periods = sorted({period for found in marks for period in found})
+    if not periods:
+        return
+    for period in periods:
+        ax.axvline(period, color=_style.SAMPLE, ls=":", lw=1, zorder=1, gid=_MARK_NOTES)
+    rows = [("black", ["", *(f"1 in {period:,.10g}" for period in periods)])]
+    for curve, found in zip(drawn_on(ax).values(), marks, strict=True):
+        exact = Claims(curve.fit).var_is_exact(1 - 1 / np.array(periods), "upper")
+        cells = [
+            "≈ " * (not is_exact) + _style.amount(found[period], 3) if period in found else "-"
+            for period, is_exact in zip(periods, exact, strict=True)
+        ]
+        named = len(marks) > 1 or curve.is_labelled or curve.fit.names
+        rows.append((curve.color, [curve.label if named else "loss (VaR)", *cells]))
+    # Rows are placed in points, which a layout that shrinks the axes does not move.
+    style = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": "small"}
+    step = min(0.7 / len(periods), 0.2)
+    for row, (color, cells) in enumerate(rows):
+        for column, text in enumerate(cells):
+            place, side = (1 - step * (len(periods) - column), "right") if column else (0, "left")
+            offset = 0, -50 - 12 * row
+            ax.annotate(text, (place, 0), offset, ha=side, color=color, gid=_MARK_NOTES, **style)
+
+
+def error(
+    d: PWL,
+    samples: Any,
+    *,
+    weights: Any = None,
+    ax: Any = None,
+    label: Any = None,
+    color: Any = None,
+) -> Any:
     """Draw the relative error of the TVaR deviation at each level, inside its band of ±ε.
 
     This is the error of compression, not of Monte Carlo sampling. ε is the accuracy that was asked
@@ -179,11 +168,16 @@ def error(d: PWL, samples: Any, *, weights: Any = None, ax: Any = None) -> Any:
     """
     if samples is None:
         raise TypeError("the error can only be drawn against the samples")
-    curves, ax = _curves(d, samples, weights), _style.axes(ax)
-    band = max(d.provenance.settings.accuracy if d.provenance else 0, Claims(d).error.max())
+    curves, ax = new_curves(d, samples, weights, ax, label, color)
+    earlier = -ax.get_ylim()[0] / 1.2 if drawn_on(ax) else 0.0
+    claims = Claims(d)
+    band = max([claims.error.max(), *(settings.accuracy for settings in claims.settings)])
     reach = band if np.isfinite(band) else 0.0
     if reach:
-        ax.axhspan(-band, band, color="#EDEDED", zorder=0, label=f"±ε = {100 * band:.3g}%")
+        named = once(ax, f"±ε = {rounded_up(100 * band):g}%")
+        ax.axhspan(
+            -band, band, color="#C8C8C8", alpha=0.33 * bool(named), lw=0, zorder=0, label=named
+        )
     for curve in curves:
         assert curve.sample is not None
         # The levels at which the fit is evaluated, so that both sides round alike.
@@ -193,17 +187,15 @@ def error(d: PWL, samples: Any, *, weights: Any = None, ax: Any = None) -> Any:
         fitted = np.where(survival < 0.5, centred.tvar(levels), lower)
         exact = curve.sample.tvar_deviation(survival)
         relative = np.divide(fitted - exact, exact, out=np.zeros_like(exact), where=exact > 0)
-        ax.plot(levels, relative, color=curve.color, linewidth=1, label=_label(curve, curves))
-        reach = max(reach, np.abs(relative).max())
+        draw(ax, curve, levels, relative, width=1)
+        reach = max(reach, earlier, np.abs(relative).max())
     ax.set(xscale="logit", xlabel="Level", ylabel="Compression error of TVaR − mean")
     ax.set_ylim(-1.2 * (reach or 1e-3), 1.6 * (reach or 1e-3))
-    decades = int(-np.log10(min(curve.survival[-1] for curve in curves)))
+    decades = int(-np.log10(min(curve.survival[-1] for curve in drawn_on(ax).values())))
     tails = 10.0 ** -np.arange(2 if decades > 3 else 1, decades + 1, 1 + decades // 4)
     ticks = np.concatenate([tails[::-1], [0.5], 1 - tails])
     ax.set_xticks(ticks, [np.format_float_positional(100 * t, 8, trim="-") + "%" for t in ticks])
     ax.set_xticks([], minor=True)
     ax.tick_params(axis="x", labelsize="small")
     ax.yaxis.set_major_formatter(lambda value, _: f"{100 * round(value, 14):.3g}%")
-    _finish(ax, d, curves, "error", "upper left")
-    ax.legend(frameon=False, loc="upper left", fontsize="small", ncols=3)
-    return ax
+    return finish(ax, "error", "upper left", columns=3)

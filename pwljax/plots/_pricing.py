@@ -20,6 +20,7 @@ _VIEWS = {
     "elasticity": ("elasticity", "probability of loss s", "elasticity s g′(s) / g(s)"),
 }
 _MOST_LINES = 40
+_DASHES = ("-", "--", ":", "-.")
 
 
 def _labelled(given: Any) -> list[tuple[str, Any]]:
@@ -38,32 +39,53 @@ def _labelled(given: Any) -> list[tuple[str, Any]]:
     return curves
 
 
-def _line(index: int, label: str) -> dict[str, Any]:
-    dashes = ("-", "--", ":", "-.")[index // len(_style.COLORS) % 4]
-    return {"color": _style.color(index), "linestyle": dashes, "label": _style.plain(label)}
+def _lines(ax: Any, names: list[str], label: Any, color: Any) -> list[dict[str, Any]]:
+    """The style of each new line. Once the colours run out, the dashes change."""
+    before = len(ax.get_legend_handles_labels()[0])
+    styles = zip(_style.labels(names, label), _style.colors(ax, len(names), color), strict=True)
+    return [
+        {"label": text, "color": shade, "linestyle": _DASHES[at // len(_style.COLORS) % 4]}
+        for at, (text, shade) in enumerate(styles, before)
+    ]
 
 
-def distortion(g: Any, *, view: str = "value", ax: Any = None) -> Any:
+def _draw_mass(ax: Any, mass: float, color: Any) -> None:
+    """A weight on the maximum has no density, so it is an arrow at level 1, with its size."""
+    height = 0.97 - 0.07 * (len(ax.texts) // 2)
+    arrow = {"arrowstyle": "-|>", "color": color, "linewidth": 1.5, "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", (1, height), (1, 0), "axes fraction", arrowprops=arrow)
+    text = f"mass {mass:.3g} at the maximum"
+    place = {"xycoords": "axes fraction", "ha": "right", "va": "top"}
+    ax.annotate(text, (0.975, height), color=color, fontsize="small", **place)
+
+
+def distortion(
+    g: Any, *, view: str = "value", ax: Any = None, label: Any = None, color: Any = None
+) -> Any:
     """Draw a distortion, a batch, or a list or dict of them; returns the axes.
 
-    `view` is "value", "spectrum", "tvar_weights" or "elasticity". A dot marks a jump at 0.
+    `view` is "value", "spectrum", "tvar_weights" or "elasticity". A jump at 0 is a dot, and in the
+    spectrum an arrow. `label` and `color` are as in `fit`.
     """
     check_choice("view", view, _VIEWS)
     method, across, up = _VIEWS[view]
     curves, ax = _labelled(g), _style.axes(ax, (5.2, 4.6))
     grid = np.append(_GRID, 1.0) if view == "tvar_weights" else _GRID
-    tallest = 1.0
-    for index, (label, member) in enumerate(curves):
-        values = getattr(member, method)(grid)
-        ax.plot(grid, values, **_line(index, label))
+    earlier = ax.get_ylim()[1] if ax.lines else 0
+    tallest, styles = 1.0, _lines(ax, [name for name, _ in curves], label, color)
+    for (_, member), style in zip(curves, styles, strict=True):
+        values, jump = getattr(member, method)(grid), member.max_weight()
+        ax.plot(grid, values, **style)
         tallest = max(tallest, values[grid < 0.99].max())
-        if view == "value" and (jump := member.max_weight()) > 0:
-            ax.plot(0, jump, "o", color=_style.color(index), markersize=4, clip_on=False)
+        if view == "value" and jump > 0:
+            ax.plot(0, jump, "o", color=style["color"], markersize=4, clip_on=False)
+        elif view == "spectrum" and jump > 0:
+            _draw_mass(ax, jump, style["color"])
     if view == "value":
         ax.plot([0, 1], [0, 1], color=_style.SAMPLE, linewidth=0.8, zorder=1)
-    top = tallest * (1.3 if view == "spectrum" else 1.02)
+    top = max(earlier, tallest * (1.3 if view == "spectrum" else 1.02))
     ax.set(xlim=(0, 1), ylim=(0, top), xlabel=across, ylabel=up)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(frameon=False, fontsize="small", loc="upper left" if view == "spectrum" else "best")
     return ax
 
 
@@ -74,12 +96,15 @@ def kappa(
     share: bool = False,
     weights: Any = None,
     ax: Any = None,
+    label: Any = None,
+    color: Any = None,
 ) -> Any:
     """Draw each unit's mean against the total; returns the axes.
 
     Args:
         losses_or_portfolio: As in `pricing.kappa`, as are `bands` and `weights`.
         share: Draw each unit's share of the total against the total's return period instead.
+        label, color: As in `fit`.
     """
     means = pricing.kappa(losses_or_portfolio, bands=bands, weights=weights)
     labels = unit_labels(means.names, means.values.shape[1])
@@ -94,8 +119,8 @@ def kappa(
         _style.amounts(ax.yaxis)
     _style.amounts(ax.xaxis)
     marker = "." if len(across) <= 64 else None
-    for index, label in enumerate(labels):
-        ax.plot(across, values[:, index], marker=marker, markersize=4, **_line(index, label))
+    for unit, style in zip(values.T, _lines(ax, labels, label, color), strict=True):
+        ax.plot(across, unit, marker=marker, markersize=4, **style)
     ax.axhline(0, color=_style.SAMPLE, linewidth=0.8, zorder=1)
     if len(labels) <= _MOST_LINES:
         ax.legend(frameon=False, fontsize="small", ncols=1 + (len(labels) - 1) // 10)

@@ -1,5 +1,6 @@
 """What all figures share. Nothing here changes matplotlib's global settings."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .._support.extras import require
@@ -13,6 +14,34 @@ _LONGEST_LABEL = 48
 
 def color(index: int) -> str:
     return COLORS[index % len(COLORS)]
+
+
+def colors(ax: Any, count: int, given: Any = None) -> list[Any]:
+    """One for each of some new lines: those given, or the first that these axes lack."""
+    library = require("matplotlib.colors", "plot")
+    if given is None:
+        used = {library.to_hex(line.get_color()).upper() for line in ax.lines}
+        order = sorted(COLORS, key=used.__contains__)
+        return [order[index % len(order)] for index in range(count)]
+    chosen = [given] * count if library.is_color_like(given) else given
+    if not isinstance(chosen, list | tuple) or not all(map(library.is_color_like, chosen)):
+        raise ValueError(f"color must be a colour of matplotlib, or a list of them, not {given!r}")
+    return _one_each("color", chosen, count)
+
+
+def labels(own: Sequence[str], given: Any = None) -> list[str]:
+    """Plain text for each line. One label for several lines goes before the name of each."""
+    if given is None:
+        return [plain(name) for name in own]
+    if isinstance(given, list | tuple):
+        return [plain(label) for label in _one_each("label", given, len(own))]
+    return [plain(given if len(own) == 1 else f"{given}: {name}") for name in own]
+
+
+def _one_each(name: str, given: Sequence[Any], count: int) -> list[Any]:
+    if len(given) != count:
+        raise ValueError(f"{name} has {len(given)} entries, but {count} lines are drawn")
+    return list(given)
 
 
 def axes(ax: Any = None, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -34,13 +63,15 @@ def plain(text: object) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
+def amount(value: float, digits: int = 12) -> str:
+    """A loss as 250k, 1.5M or 2bn."""
+    value = float(f"{value:.{digits}g}")
+    for size, suffix in ((1e15, None), (1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{value / size:.12g}{suffix}" if suffix else f"{value:.12g}"
+    return f"{value:.12g}"
+
+
 def amounts(axis: Any) -> None:
-    """Label an axis of losses as 250k, 1.5M and 2bn."""
-
-    def label(value: float, _: object = None) -> str:
-        for size, suffix in ((1e15, None), (1e9, "bn"), (1e6, "M"), (1e3, "k")):
-            if abs(value) >= size:
-                return f"{value / size:.12g}{suffix}" if suffix else f"{value:.12g}"
-        return f"{value:.12g}"
-
-    axis.set_major_formatter(label)
+    """Label an axis of losses likewise."""
+    axis.set_major_formatter(lambda value, _: amount(value))

@@ -14,7 +14,7 @@ from . import _style
 _GRID = 60
 _MOST_PAIRED = 12
 _MOST_DOTS = 5000
-_SHADES = "Blues"
+_SHADES, _OUTLINE = "Blues", "#22303C"
 # An axis is stretched when the middle 90% of the probability fills less than this share of it.
 _CROWDED = 0.3
 
@@ -134,13 +134,24 @@ def _draw_boxes(ax: Any, tree: PWC, x: _Axis, y: _Axis) -> tuple[Any, str]:
         )
     else:
         shaded, meaning = _draw_cells(ax, x, y, _projected(tree, x, y)), "probability of a cell"
-    outlines = {"facecolors": "none", "edgecolors": "#22303C", "linewidths": thickness}
+    outlines = {"facecolors": "none", "edgecolors": _OUTLINE, "linewidths": thickness}
     ax.add_collection(polygons(corners[wide], alpha=0.6, **outlines))
     if not wide.all():
         flat = {"edgecolors": _style.color(1), "linewidths": 2 * thickness, "label": "atoms"}
         ax.add_collection(polygons(corners[~wide], **outlines | flat))
         ax.plot(*corners[~sides.any(axis=1), 0].T, ".", color=_style.color(1), markersize=4)
     return shaded, meaning
+
+
+def _explain_partition(ax: Any, has_sample: bool) -> None:
+    line = require("matplotlib.lines", "plot").Line2D
+    keys = {"boxes": line([], [], color=_OUTLINE, linewidth=0.7)}
+    if any(drawn.get_label() == "atoms" for drawn in ax.collections):
+        keys["atoms"] = line([], [], color=_style.color(1), marker=".", linewidth=1.2)
+    if has_sample:
+        keys["sample"] = line([], [], color="black", marker=".", markersize=3, linestyle="")
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 3}
+    ax.legend(keys.values(), keys, frameon=False, fontsize="small", **place)
 
 
 def partition(
@@ -175,6 +186,7 @@ def partition(
     x.apply(ax, "x")
     y.apply(ax, "y")
     ax.set_title(f"{tree.num_boxes:,} {'box' if tree.num_boxes == 1 else 'boxes'}", loc="left")
+    _explain_partition(ax, sample is not None)
     ax.figure.colorbar(shaded, ax=ax, label=meaning, shrink=0.8, extend="both")
     return ax
 
@@ -195,6 +207,16 @@ def _draw_margin(ax: Any, tree: PWC, x: _Axis, sample: np.ndarray | None) -> Non
     ax.set_yticks([])
 
 
+def _draw_twin(ax: Any, x: _Axis, y: _Axis, sample: np.ndarray) -> Any:
+    """The sample's panel lies as the tree's does, and not as its row and column, so it is named."""
+    counts = np.histogram2d(sample[y.column], sample[x.column], [y.edges(), x.edges()])[0]
+    cells = _draw_cells(ax, x, y, counts / sample.shape[1])
+    for axis, which in ((x, "x"), (y, "y")):
+        axis.apply(ax, which, labelled=False)
+        getattr(ax, f"set_{which}label")(axis.label, fontsize="small", color="#555555", labelpad=1)
+    return cells
+
+
 def pairs(
     tree: PWC,
     points: Any = None,
@@ -206,8 +228,8 @@ def pairs(
     """Draw each margin and each pair of margins, and return the figure.
 
     The tree's pairs are below the diagonal, as exact probabilities on a grid, shaded on a log
-    scale. With `points`, the sample's are above it on the same shades, and its margins are grey.
-    At most 12 `columns` fit. See `partition` for `scale`.
+    scale. With `points`, the sample's are above it, on the same axes and shades as their twins, and
+    its margins are grey. At most 12 `columns` fit. See `partition` for `scale`.
     """
     chosen = range(getattr(tree, "num_dimensions", 0)) if columns is None else columns
     axes, sample = _axes_of(tree, chosen, scale), _sample_of(tree, points)
@@ -227,16 +249,13 @@ def pairs(
             _draw_margin(ax, tree, x, sample)
         elif row > place:
             cells = _draw_cells(ax, x, y, _projected(tree, x, y))
+            y.apply(ax, "y", labelled=place == 0)
             if sample is not None:
-                counts = np.histogram2d(sample[x.column], sample[y.column], [x.edges(), y.edges()])[
-                    0
-                ]
-                _draw_cells(grid[place, row], y, x, counts / sample.shape[1]).set_norm(cells.norm)
+                _draw_twin(grid[place, row], x, y, sample).set_norm(cells.norm)
         elif sample is None:
             ax.set_visible(False)
-        x.apply(ax, "x", labelled=row == len(axes) - 1)
-        if row != place:
-            y.apply(ax, "y", labelled=place == 0)
+        if row >= place:
+            x.apply(ax, "x", labelled=row == len(axes) - 1)
     grid[0, 0].set_ylabel(axes[0].label)
     if sample is not None and len(axes) > 1:
         figure.suptitle("The tree below the diagonal, the sample above it")

@@ -61,3 +61,43 @@ def test_samples_that_are_not_the_fits_are_refused(d, ax):
         pj.plots.fit(d["cat"], {"other": [1, 2]}, ax=ax)
     with pytest.raises(ValueError, match="1 to 8 members"):
         pj.plots.fit(pj.PWL(np.ones((9, 2)), [0, 1]), ax=ax)
+
+
+def legend(ax):
+    ax.figure.draw_without_rendering()
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_second_call_gets_a_new_colour_and_a_name(ax):
+    for name, top in (("AEP", 100), ("OEP", 50)):
+        pj.plots.exceedance(pj.PWL([0, top], [0, 1], names=[name]), ax=ax, return_periods=[10])
+    pj.plots.exceedance(pj.PWL([0, 20], [0, 1]), ax=ax, label="$net", color="red")
+    assert legend(ax) == ["AEP", "OEP", r"\$net", "TVaR"]
+    colors = [handle.get_color() for handle in ax.get_legend().legend_handles[:3]]
+    assert (len(set(colors)), colors[2]) == (3, "red")
+    table = ["", "1 in 10", "AEP", "≈ 90", "OEP", "≈ 45", r"\$net", "-"]
+    assert [text.get_text() for text in ax.texts] == table
+
+
+def test_exceedance_stops_at_the_number_of_simulations(d, ax):
+    pj.plots.exceedance(d["cat"], ax=ax, return_periods=[200, 5000])
+    assert ax.get_xlim() == (1, 1000)
+    assert max(max(drawn.get_xdata()) for drawn in ax.lines) == pytest.approx(1000)
+    assert [text.get_text() for text in ax.texts][:3] == ["", "1 in 200", "cat"]
+
+
+def test_a_mark_at_an_exact_level_is_the_samples_own(ax):
+    d = pj.compress(np.arange(1.0, 1001), exact_var=[0.995])
+    pj.plots.exceedance(d, ax=ax, return_periods=200)
+    assert ax.texts[-1].get_text() == "996"
+
+
+def test_a_change_of_scale_is_labelled(d, ax):
+    assert "logarithmic beyond" in pj.plots.fit(d["$a_$ ^"], ax=ax).get_xlabel()
+    assert pj.plots.fit(pj.PWL([0, 1], [0, 1]), ax=Figure().subplots()).get_xlabel() == "Loss"
+
+
+@pytest.mark.parametrize("options", [{"label": ["a"]}, {"color": ["red"]}, {"color": "sky"}])
+def test_bad_labels_and_colours(d, ax, options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pj.plots.fit(d, ax=ax, **options)

@@ -40,3 +40,11 @@ def test_kappa_as_amounts_and_as_shares():
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [(0, 0), (6, 4), (10, 2)])
     shares = pj.plots.kappa(losses, share=True).lines[0].get_ydata()
     np.testing.assert_allclose(shares, [np.nan, 2 / 3, 0.2])
+
+
+def test_the_spectrum_shows_a_mass_and_a_second_call_a_new_colour():
+    ax = pj.plots.distortion(CCoC(0.1), view="spectrum")
+    pj.plots.distortion(PH(0.5), view="spectrum", ax=ax, label="equity")
+    assert labels(ax) == ["CCoC(discount=0.1)", "equity"]
+    assert [text.get_text() for text in ax.texts] == ["", "mass 0.1 at the maximum"]
+    assert ax.lines[0].get_color() != ax.lines[1].get_color()

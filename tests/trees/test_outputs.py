@@ -69,6 +69,7 @@ def test_the_partition_shows_every_box(tree):
     middles = (tree.lower + tree.upper)[~flat] / 2
     np.testing.assert_allclose(shaded.get_array(), tree.pdf(middles))
     assert ax.get_xlabel() == r"gross \$"
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["boxes", "atoms", "sample"]
 
 
 def test_pairs_show_exact_probabilities_beside_the_sample(tree):
@@ -78,7 +79,8 @@ def test_pairs_show_exact_probabilities_beside_the_sample(tree):
     corners = below.get_coordinates()
     expected = tree.probability(corners[:-1, :-1], corners[1:, 1:])
     np.testing.assert_allclose(below.get_array().filled(0), expected, atol=1e-15)
-    zeros = above.get_array().filled(0).sum(axis=0).max()
+    np.testing.assert_array_equal(above.get_coordinates(), corners)
+    zeros = above.get_array().filled(0).sum(axis=1).max()
     assert zeros == pytest.approx(np.mean(POINTS["=ceded $"] == 0), abs=0.02)
 
 
