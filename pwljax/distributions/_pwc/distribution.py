@@ -17,6 +17,7 @@ from ..._support.precision import array_module, eager_float64, is_traced, standa
 from .._pwl.checks import checked_names
 from .._pwl.distribution import PWL, stack_points
 from . import display, export, queries
+from .bands import Summed
 from .checks import checked_boxes, checked_rows, sample_shape
 from .copula import Copula
 from .margins import host_margins, traced_margins
@@ -176,6 +177,27 @@ class PWC(eqx.Module):
         levels = check_levels("the level p", p)
         return (traced_tvar if is_traced((self, levels)) else host_tvar)(self._mixture, levels)
 
+    def _summed(self) -> Summed:
+        if is_traced(self):
+            raise TypeError("a tree's total cannot be made under jit, vmap or grad; total_tvar can")
+        return Summed(self._mixture)
+
+    def _total_of(self, summed: Summed) -> PWL:
+        x, y, survival = summed.bands.points()
+        return PWL(x, y, survival=survival, error=np.inf, weight=self._size)
+
+    @property
+    def _size(self) -> int:
+        return 1 if self.report is None else self.report.size
+
+    def total(self) -> PWL:
+        """The distribution of the sum of the margins, computed without sampling.
+
+        It has the tree's mean and atoms, and follows its TVaR deviations to about 1e-4. Its `error`
+        is infinite: against the sample, a tree holds only the levels in its `report`.
+        """
+        return self._total_of(self._summed())
+
     def _column(self, column: int | str) -> int:
         if isinstance(column, str):
             if column not in (self.names or ()):
@@ -193,8 +215,7 @@ class PWC(eqx.Module):
         """
         m = self._mixture
         x, y, survival = traced_margins(m) if is_traced(m) else stack_points(host_margins(m))
-        size = 1 if self.report is None else self.report.size
-        return PWL(x, y, survival=survival, error=np.inf, weight=size, names=self.names)
+        return PWL(x, y, survival=survival, error=np.inf, weight=self._size, names=self.names)
 
     @overload
     def marginal(self, columns: int | str) -> PWL: ...  # type: ignore[overload-overlap]

@@ -35,6 +35,10 @@ class Total(NamedTuple):
             coefficients = coefficients * xp.sinc(share[:, None] * frequencies)
         return cls(lower.sum(axis=1), length, coefficients)
 
+    def of_boxes(self, index: Any) -> Self:
+        """The laws of some of the boxes."""
+        return type(self)(*(field[index] for field in self))
+
     def _place(self, t: Any) -> tuple[Any, Any, Any]:
         """The array library, the share of each range that lies above t, and the series' angles."""
         xp = self.length.__array_namespace__()
@@ -56,6 +60,29 @@ class Total(NamedTuple):
         within = above**2 / 2 + (self.coefficients * waves).sum(axis=1)
         return self.length * within + xp.where((self.start >= t) & (above > 0), self.start - t, 0)
 
+    def residuals(self, shares: np.ndarray) -> np.ndarray:
+        """Sine coefficients of each coordinate less its share of the sum, `(boxes, d, terms)`.
+
+        `shares` are the sides over their sum. Taking the share out leaves a series that converges
+        fast even if one side rules, and whose terms add up to 0 over the coordinates.
+        """
+        frequencies = np.arange(1, 1 + self.coefficients.shape[1])
+        phases = shares[..., None] * frequencies
+        factors = np.sinc(phases)
+        before, after = (
+            np.cumulative_prod(each, axis=1, include_initial=True)[:, :-1]
+            for each in (factors, factors[:, ::-1])
+        )
+        own = (factors - np.cos(np.pi * phases)) / (2 * np.pi * frequencies)
+        terms = own * before * after[:, ::-1]
+        return terms - shares[..., None] * terms.sum(axis=1, keepdims=True)
+
+    def beyond_shares(self, residuals: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The expected value of each of those residuals where the sum exceeds t, `(boxes, d)`."""
+        _, above, angles = self._place(t)
+        waves = -2 * np.cos(angles) * np.sin(angles * above[:, None]) ** 2 / angles
+        return self.length[:, None] * np.einsum("bdk,bk->bd", residuals, waves)
+
     def truncation(self, t: float, dimensions: int) -> np.ndarray:
         """A bound on each `stop_loss`'s error. Coefficient k is at most d / (πk)."""
         inside = (self.start < t) & (t < self.start + self.length) & (dimensions > 1)
@@ -71,7 +98,7 @@ class Total(NamedTuple):
             # The host can leave out the boxes that lie wholly to one side of the bracket.
             crossing = (ends[0] <= high) & (ends[1] >= low)
             tail = tail - weights[ends[0] > high].sum()
-            near, weights = type(self)(*(field[crossing] for field in self)), weights[crossing]
+            near, weights = self.of_boxes(crossing), weights[crossing]
 
         def halve(_: Any, bracket: tuple[Any, Any]) -> tuple[Any, Any]:
             middle = bracket[0] / 2 + bracket[1] / 2

@@ -1,0 +1,157 @@
+"""The sum of a mixture's coordinates in narrow bands, each with its probability and its means."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arithmetic import ratio
+from ..._support.levels import Levels
+from .queries import Mixture
+from .total import Total
+
+# Of the TVaR deviation, against the sum of the boxes.
+_ACCURACY = 1e-4
+_MOST_ROUNDS = 60
+_NUMBERS_AT_ONCE = 2**21
+
+
+class Bands(NamedTuple):
+    """Rising ranges of the sum. An atom is a band of no width."""
+
+    low: np.ndarray
+    high: np.ndarray
+    mass: np.ndarray
+    mean: np.ndarray
+
+    def points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """x, y and survival. A point at each band's mean divides its mass so as to keep that."""
+        under = self.mass * ratio(self.high - self.mean, self.high - self.low)
+        x = np.column_stack([self.low, self.mean, self.high]).ravel()
+        masses = np.column_stack([np.zeros_like(under), under, self.mass - under]).ravel()
+        kept = np.append(True, (masses[1:] > 0) | (np.diff(x) > 0))
+        return x[kept], *Levels.of(masses[kept][1:])
+
+
+def _pairs(law: Total, cuts: np.ndarray, cost: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each box with each of the rising cuts that lies inside its range, some at a time."""
+    first = np.searchsorted(cuts, law.start, side="right")
+    counts = np.maximum(np.searchsorted(cuts, law.start + law.length) - first, 0)
+    ends, step = np.cumsum(counts), max(_NUMBERS_AT_ONCE // cost, 1)
+    for start in range(0, counts.sum(), step):
+        pair = np.arange(start, min(start + step, ends[-1]))
+        box = np.searchsorted(ends, pair, side="right")
+        yield box, first[box] + pair - (ends - counts)[box]
+
+
+def _wholly_above(law: Total, values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """The sum of the values of the boxes that start at or above each cut."""
+    order = np.argsort(-law.start)
+    sums = np.cumulative_sum(values[order], axis=0, include_initial=True)
+    return sums[np.searchsorted(-law.start[order], -cuts, side="right")]
+
+
+def _tails(law: Total, weights: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """The probability above each cut, and the stop-loss there, of boxes that are no atoms."""
+    above = _wholly_above(law, weights, cuts)
+    excess = _wholly_above(law, weights * (law.start + law.length / 2), cuts) - above * cuts
+    for box, cut in _pairs(law, cuts, 1 + law.coefficients.shape[1]):
+        some = law.of_boxes(box)
+        above += np.bincount(cut, weights[box] * some.sf(cuts[cut]), len(cuts))
+        excess += np.bincount(cut, weights[box] * some.stop_loss(cuts[cut]), len(cuts))
+    return np.stack([above, excess])
+
+
+def _between(cuts: np.ndarray, tails: np.ndarray) -> Bands:
+    above, excess = tails
+    mass, width = -np.diff(above), np.diff(cuts)
+    mean = cuts[:-1] + ratio(-np.diff(excess) - width * above[1:], mass)
+    return Bands(cuts[:-1], cuts[1:], mass, mean)
+
+
+def _is_too_wide(bands: Bands, atoms: np.ndarray) -> np.ndarray:
+    """For a centred sum. Two laws on a band, of one mean, differ little in any stop-loss."""
+    moments = np.column_stack([atoms[:-1] * bands.low, bands.mass * bands.mean]).ravel()
+    depth = np.maximum(-np.cumsum(moments).reshape(-1, 2).max(axis=1), 0)
+    width = bands.high - bands.low
+    gap = bands.mass * ratio((bands.mean - bands.low) * (bands.high - bands.mean), width)
+    # At either end the depth vanishes, and the width itself bounds the error of a TVaR.
+    return (gap > _ACCURACY * depth) & (width > _ACCURACY * np.maximum(bands.low, -bands.high))
+
+
+class Summed:
+    """The boxes of a concrete mixture that have a probability, and the bands of their sum."""
+
+    def __init__(self, m: Mixture) -> None:
+        lower, upper, weights = (np.asarray(leaf, np.float64) for leaf in m)
+        possible = weights > 0
+        self._lower, self._upper = lower[possible], upper[possible]
+        self._weights = weights[possible] / weights.sum()
+        self._law = law = Total.of(self._lower, self._upper)
+        self._is_atom = law.start + law.length <= law.start
+        self._spread = law.of_boxes(~self._is_atom)
+        self._cuts, tails = self._refined()
+        wide = _between(self._cuts, tails)
+        wide = wide._replace(mean=np.clip(wide.mean, wide.low, wide.high))
+        atoms = Bands(self._cuts, self._cuts, self._at_atoms(self._weights, self._cuts), self._cuts)
+        both = Bands(*map(_interleaved, atoms, wide))
+        self._kept = both.mass > 0
+        self.bands = Bands(*(field[self._kept] for field in both))
+
+    def _at_atoms(self, values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+        sums = np.zeros(cuts.shape + values.shape[1:])
+        np.add.at(
+            sums, np.searchsorted(cuts, self._law.start[self._is_atom]), values[self._is_atom]
+        )
+        return sums
+
+    def _refined(self) -> tuple[np.ndarray, np.ndarray]:
+        """Halve the bands until each is narrow enough, or the series no longer resolves it."""
+        law, weights = self._law, self._weights[~self._is_atom]
+        centre = self._weights @ (law.start + law.length / 2)
+        cuts = np.union1d(
+            law.start[self._is_atom], [law.start.min(), (law.start + law.length).max()]
+        )
+        tails, unresolved = _tails(self._spread, weights, cuts), np.empty(0)
+        for _ in range(_MOST_ROUNDS if len(cuts) > 1 else 0):
+            bands = _between(cuts - centre, tails)
+            split = _is_too_wide(bands, self._at_atoms(self._weights, cuts))
+            at = np.flatnonzero(split & ~np.isin(cuts[:-1], unresolved)) + 1
+            if not at.size:
+                break
+            middles = cuts[at - 1] / 2 + cuts[at] / 2
+            found = _tails(self._spread, weights, middles)
+            halves = _between(np.insert(cuts, at, middles), np.insert(tails, at, found, axis=1))
+            valid = (halves.mass >= 0) & (halves.low <= halves.mean) & (halves.mean <= halves.high)
+            valid &= halves.low < halves.high
+            places = at + np.arange(at.size)
+            good = valid[places - 1] & valid[places]
+            unresolved = np.append(unresolved, cuts[at[~good] - 1])
+            cuts = np.insert(cuts, at[good], middles[good])
+            tails = np.insert(tails, at[good], found[:, good], axis=1)
+        return cuts, tails
+
+    def margin_means(self) -> np.ndarray:
+        """Each coordinate's mean in each band, `(bands, d)`. They add up to the band's own."""
+        law, cuts, spread = self._spread, self._cuts, ~self._is_atom
+        weights, centres = self._weights[spread], (self._lower / 2 + self._upper / 2)[spread]
+        shares = (self._upper - self._lower)[spread] / law.length[:, None]
+        above = _wholly_above(law, weights[:, None] * centres, cuts)
+        for box, cut in _pairs(law, cuts, shares.shape[1] * (1 + law.coefficients.shape[1])):
+            some, t = law.of_boxes(box), cuts[cut]
+            sf = some.sf(t)
+            rise = some.stop_loss(t) + sf * (t - some.start - some.length / 2)
+            parts = centres[box] * sf[:, None] + shares[box] * rise[:, None]
+            distinct, again = np.unique(box, return_inverse=True)
+            parts += some.beyond_shares(law.residuals(shares[distinct])[again], t)
+            np.add.at(above, cut, weights[box, None] * parts)
+        atoms = self._at_atoms(self._weights[:, None] * self._lower, cuts)
+        means = _interleaved(atoms, -np.diff(above, axis=0))[self._kept] / self.bands.mass[:, None]
+        # Where the sum is near an end, the series' last digits are all that a band holds.
+        means = np.clip(means, self._lower.min(axis=0), self._upper.max(axis=0))
+        size = abs(means) + np.finfo(float).tiny
+        return means + (self.bands.mean - means.sum(axis=1))[:, None] * size / size.sum(1)[:, None]
+
+
+def _interleaved(at_cuts: np.ndarray, between: np.ndarray) -> np.ndarray:
+    return np.insert(at_cuts, np.arange(1, len(at_cuts)), between, axis=0)
