@@ -55,6 +55,10 @@ def pricing(report: harness.Report, members: int, distinct: int, size: int) -> N
     truth, mean = samples @ weights, samples.mean(axis=1, keepdims=True)
     error = np.max(abs(prices[: len(samples)] - truth) / (truth - mean))
     report.add("price", members=members, values=size, seconds=ours, error_over_margin=error)
+    resized = fits[: members - 7]
+    started = time.perf_counter()
+    pj.price(resized, FIVE)
+    report.add("price, first call at a new size", times_warm=(time.perf_counter() - started) / ours)
     for name, seconds in baselines.items():
         report.add(f"price against NumPy, {name}", seconds=seconds, speedup=seconds / ours)
 

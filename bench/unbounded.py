@@ -1,6 +1,7 @@
 """How far the figures that have no bound are off, on public claims and catastrophe-model data."""
 
 import os
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -53,8 +54,11 @@ def var_errors(report: harness.Report, name: str, table: pd.DataFrame) -> None:
 def capital_errors(report: harness.Report, name: str, table: pd.DataFrame) -> None:
     """The worst unit's figures from a portfolio, under the five families at a 10% return."""
     total, families = table.sum(axis=1).to_numpy(), ("CCoC", "PH", "Wang", "Dual", "TVaR")
-    for accuracy in (1e-2, 1e-3):
-        portfolio = pj.compress_portfolio(table, allocation_accuracy=accuracy)
+    for exact_var in ((), (0.995,)):
+        portfolio = pj.compress_portfolio(table, exact_var=exact_var)
+        with tempfile.TemporaryDirectory() as folder:
+            pj.save(path := Path(folder) / "portfolio.parquet", portfolio)
+            stored = path.stat().st_size
         for level in (1.0, 0.995):
             assets = np.quantile(total, level, method="inverted_cdf")
             own, whole, premium = [], [], []
@@ -68,7 +72,8 @@ def capital_errors(report: harness.Report, name: str, table: pd.DataFrame) -> No
             family, unit = np.unravel_index(np.nanargmax(own), np.shape(own))
             report.add(
                 f"capital, {name}",
-                allocation_accuracy=accuracy,
+                exact_var=bool(exact_var),
+                bytes=stored,
                 assets_level=level,
                 of_its_own=np.nanmax(own),
                 at=f"{table.columns[unit]} {families[family]}",

@@ -25,6 +25,7 @@ from ._jobs.paths import find_files as find_files
 from ._jobs.paths import tell as tell
 from ._jobs.read import read_members as read_members
 from ._jobs.verify import recorded_options as recorded_options
+from ._jobs.verify import source_notes as source_notes
 from ._layouts.vocabulary import find_names as find_names
 from ._reports import exhibits as exhibits
 from ._reports import writers as writers

@@ -25,6 +25,9 @@ class Portfolio(Tabular):
             level, as a share of the total's TVaR deviation there. It is the error of compression,
             not of Monte Carlo sampling. It is infinite if the scenarios only stood in for a sample.
         below: `1 - survival`, with its own digits; None from an archive that did not keep it.
+        share: Each unit's mean share of a positive total in each band, by which it is paid in a
+            default. It is None from such an archive too, as are the next two.
+        lowest, highest: The least and the greatest total in each band.
     """
 
     total: PWL
@@ -34,6 +37,9 @@ class Portfolio(Tabular):
     slope: Float[Array, " units"]
     allocation_error: Float[Array, " units"]
     below: Float[Array, " bands+1"] | None = eqx.field(default=None, kw_only=True)
+    share: Float[Array, "bands units"] | None = eqx.field(default=None, kw_only=True)
+    lowest: Float[Array, " bands"] | None = eqx.field(default=None, kw_only=True)
+    highest: Float[Array, " bands"] | None = eqx.field(default=None, kw_only=True)
 
     @property
     def _levels(self) -> Levels:

@@ -60,6 +60,37 @@ def test_separate_fits_are_priced_on_their_own():
     assert run("fits.parquet -d tvar --loss-ratio 0.8").split()[-1] == "0.25"
 
 
+def test_an_archive_keeps_its_levels_and_its_source():
+    run("losses.csv --exact-var 50% --assets-level 0.7 -o book.parquet")
+    assert pj.load("book.parquet").total.provenance.settings.exact_var == (0.5, 0.7)
+    assert list(pj.io.describe("book.parquet")["notes"]["sources"]) == ["losses.csv"]
+    verified = CliRunner().invoke(app, ["verify", "book.parquet", "losses.csv"]).output
+    assert "matches its source: 3 members" in verified
+    assert "true error of allocation" in verified
+
+
+def test_a_layer_of_a_file_and_of_its_archive():
+    ceded = np.clip(CASE.sum(axis=1) - 15, 0, 30)
+    truth = pj.price(ceded, pj.distortions.Wang(0.3))
+    assert "The layer 30 xs 15" in run("losses.csv --layer 3e1xs15 -o book.parquet")
+    for name in ("losses.csv", "book.parquet"):
+        run(f"{name} --layer 30xs15 --layer unlimitedxs0 -o prices.csv --overwrite")
+        layer, whole = pd.read_csv("prices.csv").itertuples()
+        assert (layer.loss, whole.loss) == pytest.approx((ceded.mean(), 34))
+        assert truth - 0.1 < layer.at_least - 1e-12 <= truth <= layer.at_most + 1e-12 < truth + 0.1
+
+
+def test_a_layer_of_separate_fits_claims_only_what_is_certified():
+    errors = [0.2, np.inf, 0]
+    pj.save("fits.parquet", pj.PWL([[0, 10]] * 3, [0, 1], error=errors, names=list("abc")))
+    run("fits.parquet -d tvar:0 --layer 4xs6 -o prices.csv")
+    table = pd.read_csv("prices.csv")
+    np.testing.assert_allclose(table.premium, 0.8)
+    assert 0 < table.at_least[0] < 0.8 < table.at_most[0] < 4
+    assert 0 < table.loss_at_least[0] < 0.8 < table.loss_at_most[0] < 4
+    np.testing.assert_array_equal(table[["at_least", "at_most"]][1:], [[0, 4], [np.nan] * 2])
+
+
 def test_joint_scenarios_are_allocated():
     pj.save("scenarios.parquet", pj.Discrete(CASE, np.ones(5), columns=["A", "B"]))
     assert "23.6082" in run("scenarios.parquet -d ph:0.5 --assets 50")
@@ -70,6 +101,10 @@ def test_joint_scenarios_are_allocated():
     [
         ("-d esscher:1", "takes ccoc, ph, wang, dual, tvar, bitvar"),
         ("-d wang", "needs its parameters"),
+        ("--layer 200", "a limit and an attachment"),
+        ("--layer -5xs10", "must be above 0"),
+        ("--layer 5xs10 --assets 40", "its own limit"),
+        ("--exact-var 0.9", "a setting of the archive"),
         ("-d ph:2", "PH's exponent must lie in"),
         ("-d ph:0.5 --premium 40", "the target decides"),
         ("--premium 40 --return 0.1", "only one of"),

@@ -1,7 +1,9 @@
+from dataclasses import replace
 from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pyarrow.csv
 import pytest
 
@@ -40,6 +42,41 @@ def test_the_second_format_keeps_the_lower_tail():
     bid = pj.distortions.CCoC(0.1).dual()
     found = pj.allocate(pj.load(KEPT.with_name("portfolio-2.parquet")), bid)
     assert (abs(found.premium - [90, 45]) <= found.error).all()
+
+
+@pytest.fixture
+def source(tmp_path):
+    pd.DataFrame(simulated()).to_parquet(tmp_path / "losses.parquet")
+    return tmp_path / "losses.parquet"
+
+
+def test_portfolios_of_both_formats_are_verified(tmp_path, source):
+    pj.save(tmp_path / "book.parquet", pj.compress_portfolio(simulated(), exact_var=[0.99]))
+    for archive in (KEPT, tmp_path / "book.parquet"):
+        found = pj.io.verify_files(archive, source)
+        assert found.problems == {}
+        assert found.hashed.tolist() == [True] * 4 + [False]
+        worst = found.certified_allocation_error.max()
+        assert worst / 2 < found.true_allocation_error.max() <= worst
+
+
+@pytest.mark.parametrize(
+    ("field", "problem"),
+    [("kappa", "means"), ("share", "shares"), ("lowest", "range"), ("allocation_error", "above")],
+)
+def test_altered_bands_fail_verification(tmp_path, source, field, problem):
+    book = pj.compress_portfolio(simulated())
+    factor = 0.1 if field == "allocation_error" else 1 + 1e-6
+    pj.save(tmp_path / "book.parquet", replace(book, **{field: getattr(book, field) * factor}))
+    assert problem in str(pj.io.verify_files(tmp_path / "book.parquet", source).problems)
+
+
+def test_other_sources_fail_verification(source):
+    table = pd.DataFrame(simulated())
+    table.assign(storm=table.storm.to_numpy()[::-1]).to_parquet(source)
+    assert "hash differs" in pj.io.verify_files(KEPT, source).problems["storm"]
+    table.rename(columns={"nil": "none"}).to_parquet(source)
+    assert set(pj.io.verify_files(KEPT, source).problems) == {"nil", "none", "portfolio total"}
 
 
 def test_an_export_lays_kappa_out_by_band(tmp_path):

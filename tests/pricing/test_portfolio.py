@@ -135,6 +135,46 @@ def test_the_five_lines_of_a_year_loss_table(data, families):
         assert abs(found.capital - truth.capital).max() <= 0.01 * truth.capital.sum()
 
 
+@pytest.mark.parametrize("level", [0.99, 0.9937])
+def test_exact_levels_keep_the_var_the_co_tvars_and_the_default(book, level):
+    losses = book[0]
+    portfolio = pj.compress_portfolio(losses, exact_var=[level])
+    var = np.quantile(losses.sum(axis=1), level, method="inverted_cdf")
+    assert portfolio.total.quantile(level) == pytest.approx(var, rel=1e-14)
+    [truth] = co_tvars(losses, np.ones(SIZE), np.array([1 - level]))
+    np.testing.assert_allclose(pj.allocate(portfolio, TVaR(level)).premium, truth, rtol=1e-10)
+    for assets in (var, np.quantile(losses.sum(axis=1), level)):
+        truth, found = (pj.allocate(each, PH(0.6), assets) for each in (losses, portfolio))
+        for name in ("loss", "premium", "capital"):
+            np.testing.assert_allclose(getattr(found, name), getattr(truth, name), rtol=0.01)
+
+
+def test_an_atom_at_the_assets_ties_with_the_defaults():
+    losses = [(10, 0), (10, 10), (20, 0), (10, 30), (60, 20)]
+    truth, found = (pj.allocate(x, PH(0.5), 40) for x in (losses, pj.compress_portfolio(losses)))
+    np.testing.assert_allclose(found.premium, truth.premium, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "bytes_before"), [("cat_ylt", 9886), ("danish_fire", 8710)])
+def test_each_unit_is_within_a_hundredth_of_its_own_figures(data, tmp_path, name, bytes_before):
+    if name == "cat_ylt":
+        table = pj.io.read_joint(data / "ylt" / "cat_ylt.csv", years=10_000).values
+    else:
+        table = pd.read_csv(data / "claims" / "danish_fire.csv")[
+            ["Building", "Contents", "Profits"]
+        ]
+    pj.save(path := tmp_path / "book.parquet", pj.compress_portfolio(table, exact_var=[0.995]))
+    assert path.stat().st_size <= 5 * bytes_before
+    portfolio = pj.load(path)
+    assets = portfolio.total.quantile(0.995)
+    for family in (CCoC, PH, Wang, Dual, TVaR):
+        g = pj.calibrate(family, portfolio, return_on_capital=0.1, assets=assets)
+        truth, found = (pj.allocate(each, g, assets) for each in (table, portfolio))
+        np.testing.assert_allclose(found.premium, truth.premium, rtol=0.01)
+        np.testing.assert_allclose(found.capital, truth.capital, rtol=0.01)
+
+
 def test_bad_input(book):
     with pytest.raises(ValueError, match="allocation_accuracy must lie in"):
         pj.compress_portfolio(book[0], allocation_accuracy=0)

@@ -238,3 +238,15 @@ def test_where_bounds_do_not_apply():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("accuracy", [0.3, 0.01])
+def test_the_price_of_a_layer_of_the_sample_is_within_its_bounds(accuracy):
+    samples = np.random.default_rng(0).lognormal(0, [[0.3], [1], [2]], (3, 1000)) - 1
+    d = pj.compress(samples, accuracy)
+    for g in (PH(0.5), TVaR(0.0), CCoC(0.2)):
+        for attachment, limit in [(-2, 1.5), (0, 1), (1, 0.01), (5, 10), (3, np.inf), (1e4, 1)]:
+            truth = pj.price(np.clip(samples - attachment, 0, limit), g)
+            lower, upper = pj.pricing.layer_price_bounds(d, g, attachment, limit)
+            assert ((lower <= truth + 1e-12) & (truth <= upper + 1e-12)).all()
+            assert (upper - lower <= 8 * accuracy * pj.price(abs(samples), g)).all()

@@ -1,17 +1,19 @@
 """`pwljax price`."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
-from .._output import aligned, numbers, say, size
+from .._output import numbers, say, size
+from .._prices import Layer, Losses, of_layer, of_members, of_units
 from .._reading import Overwrite, Reading, with_reading
 from .._writing import check_output, names_a_table, output_option, write_table
+from .compress import _USUAL_LEVELS
 
 _FAMILIES = {"ccoc": "CCoC", "ph": "PH", "wang": "Wang", "dual": "Dual", "tvar": "TVaR"}
 _DEFAULT = "wang:0.3"
-_MEMBERS_SHOWN = 40
 _NO_ASSETS = (
     "without --assets or --assets-level, the return is on assets equal to the worst simulated "
     "loss, which moves far from one run to the next"
@@ -20,14 +22,6 @@ _NO_ASSETS = (
 
 def _number_option(name: str, text: str) -> Any:
     return typer.Option(name, metavar="NUMBER", help=text)
-
-
-class _Losses(NamedTuple):
-    """What is allocated, or None; and what is priced: its total, or members on their own."""
-
-    joint: Any
-    risk: Any
-    weights: Any = None
 
 
 @with_reading
@@ -62,6 +56,14 @@ def price(
     assets_level: Annotated[
         str | None, _number_option("--assets-level", "Assets at the VaR of this level: 99.5%.")
     ] = None,
+    layer: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LIMITxsATTACHMENT",
+            help="Price this layer of the total, or of each separate member: 200e6xs300e6. May be "
+            "repeated.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         output_option(
@@ -73,6 +75,14 @@ def price(
     allocation_accuracy: Annotated[
         float, typer.Option(help="For the archive: of each premium, as a share of the margin.")
     ] = 1e-2,
+    exact_var: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LEVELS|none",
+            help="For the archive: keep VaR, TVaR and co-TVaR exact here, and at --assets-level.  "
+            "[default: as for compress]",
+        ),
+    ] = None,
     overwrite: Overwrite = False,
     *,
     reading: Reading,
@@ -95,6 +105,10 @@ def price(
     limit, level = _number("--assets", assets), _number("--assets-level", assets_level)
     if limit is not None and level is not None:
         raise ValueError("give only one of --assets and --assets-level")
+    layers = [_parsed_layer(text) for text in layer or ()]
+    if layers and not target and (limit, level) != (None, None):
+        raise ValueError("a layer has its own limit; with --layer, assets serve only a target")
+    exact = _exact_levels(exact_var, level)
     specifications = distortion or (list(_FAMILIES) if target else [_DEFAULT])
     choices = [_parsed(text, bool(target)) for text in specifications]
     check_output(output, files, overwrite)
@@ -103,6 +117,8 @@ def price(
     archiving = output is not None and not names_a_table(output)
     if archiving and not isinstance(losses.joint, dict):
         raise ValueError(f"{files[0]} is an archive already; -o takes a .csv, .json or .xlsx name")
+    if exact_var and not archiving:
+        raise ValueError("--exact-var is a setting of the archive that -o writes")
     if level is not None:
         limit = _var(losses, level)
     if "return_on_capital" in target and limit is None:
@@ -111,14 +127,15 @@ def price(
     for choice in choices:
         options = {"assets": limit, "weights": losses.weights}
         g = pricing.calibrate(choice, losses.risk, **target, **options) if target else choice
-        tables.append(
-            _alone(losses, g, limit) if losses.joint is None else _shared(losses, g, limit)
-        )
+        if layers:
+            tables += [of_layer(losses, g, each) for each in layers]
+        else:
+            tables.append((of_members if losses.joint is None else of_units)(losses, g, limit))
     if archiving and output is not None:
         portfolio = pricing.compress_portfolio(
-            losses.joint, accuracy, allocation_accuracy, weights=losses.weights
+            losses.joint, accuracy, allocation_accuracy, weights=losses.weights, exact_var=exact
         )
-        io.save(output, portfolio, overwrite=overwrite, notes={"reading": reading})
+        io.save(output, portfolio, overwrite=overwrite, notes=io.source_notes(files, reading))
     elif output is not None:
         _write(tables, output, overwrite)
     if output is not None:
@@ -132,6 +149,28 @@ def _number(option: str, text: str | None) -> float | None:
     if len(values) != 1:
         raise ValueError(f"{option} takes one number without separators, not {text!r}")
     return values[0]
+
+
+def _exact_levels(given: list[str] | None, assets_level: float | None) -> list[float]:
+    if [text.strip().lower() for text in given or ()] == ["none"]:
+        return []
+    levels = numbers("--exact-var", given) if given else list(_USUAL_LEVELS)
+    return [*levels, assets_level] if assets_level and 0 < assets_level < 1 else levels
+
+
+def _parsed_layer(text: str) -> Layer:
+    terms = re.split("xs", text, flags=re.IGNORECASE)
+    try:
+        limit, attachment = (float(term.lower().replace("unlimited", "inf")) for term in terms)
+    except ValueError:
+        raise ValueError(
+            f"--layer takes a limit and an attachment, as in 200e6xs300e6, not {text!r}"
+        ) from None
+    if not limit > 0:
+        raise ValueError(f"the limit of --layer {text} must be above 0, but is {limit:g}")
+    if not abs(attachment) < float("inf"):
+        raise ValueError(f"the attachment of --layer {text} must be finite")
+    return Layer(attachment=attachment, limit=limit)
 
 
 def _parsed(text: str, calibrating: bool) -> Any:
@@ -156,28 +195,28 @@ def _parsed(text: str, calibrating: bool) -> Any:
     return family.from_return(*values) if word == "coc" else family(*values)
 
 
-def _read(files: list[Path], reading: Reading) -> _Losses:
+def _read(files: list[Path], reading: Reading) -> Losses:
     from ... import io, pricing
     from ...distributions import Discrete
     from ...io import is_archive, margins
 
-    if not any(is_archive(path) for path in files):
+    if not any(path.is_file() and is_archive(path) for path in files):
         table = io.read_joint(files, **reading)
         columns = dict(zip(table.names, table.values.T, strict=True))
-        return _Losses(columns, table.values.sum(axis=1), table.weights)
+        return Losses(columns, table.values.sum(axis=1), table.weights)
     if len(files) > 1 or reading:
         raise ValueError("an archive is priced on its own, without other files or reading options")
     held = io.load(files[0])
     if isinstance(held, pricing.Portfolio):
-        return _Losses(held, held.total)
+        return Losses(held, held.total)
     if isinstance(held, Discrete) and held.joint:
-        return _Losses(held, held.map(lambda losses: losses.sum()))
+        return Losses(held, held.map(lambda losses: losses.sum()))
     if isinstance(held, Discrete) and len(held.batch_shape) == 1:
-        return _Losses(None, held)
-    return _Losses(None, margins(held))
+        return Losses(None, held)
+    return Losses(None, margins(held))
 
 
-def _var(losses: _Losses, level: float) -> Any:
+def _var(losses: Losses, level: float) -> Any:
     import numpy as np
 
     from ..._support.checks import check_number
@@ -187,74 +226,6 @@ def _var(losses: _Losses, level: float) -> Any:
     if isinstance(risk, np.ndarray):
         risk = Discrete(risk, np.ones(len(risk)) if losses.weights is None else losses.weights)
     return risk.quantile(level)
-
-
-def _heading(g: Any) -> str:
-    """The distortion, and for CCoC the return, which its discount is easily taken for."""
-    from ...pricing import distortions
-
-    if g.batch_shape:
-        return type(g).__name__
-    if isinstance(g, distortions.CCoC) and g.discount < 1:
-        return f"{g!r}: a return of {100 * g.discount / (1 - g.discount):.4g}% on capital"
-    return repr(g)
-
-
-def _shared(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
-    """Print the allocation, and give its table."""
-    from ... import pricing
-
-    allocation = pricing.allocate(losses.joint, g, assets, losses.weights)
-    say(f"{_heading(g)}\n{allocation!r}\n")
-    table = allocation.to_dict()
-    return {"distortion": [repr(g)] * len(table["unit"]), **table}
-
-
-def _money(figures: Any) -> list[str]:
-    """A row of amounts that ends in a range, which is rounded outwards so that it still holds."""
-    import numpy as np
-
-    from ...pricing import amounts
-
-    largest = np.abs(figures[np.isfinite(figures)]).max()
-    step = min(10 ** (np.floor(np.log10(largest or 1)) - 5), 1 if largest < 1e15 else np.inf)
-    ends = np.floor(figures[-2] / step) * step, np.ceil(figures[-1] / step) * step
-    return [text.replace("nan", "-") for text in amounts([*figures[:-2], *ends])]
-
-
-def _alone(losses: _Losses, g: Any, assets: Any) -> dict[str, Any]:
-    """Print each member's own price and its certified interval, and give them as a table."""
-    import numpy as np
-
-    from ... import pricing
-    from ...distributions import Claims, Discrete
-    from ...pricing import unit_labels
-
-    risk = losses.risk
-    tied = Claims(risk.to_pwl() if isinstance(risk, Discrete) else risk).tied
-    lower, upper = np.where(tied, pricing.price_bounds(risk, g, assets), np.nan)
-    figures = {
-        "loss": pricing.price(risk, pricing.distortions.TVaR(0), assets),
-        "bid": pricing.price(risk, g, assets, side="bid"),
-        "premium": pricing.price(risk, g, assets),
-        "at_least": lower,
-        "at_most": upper,
-    }
-    names = unit_labels(risk.names, len(risk))
-    title = type(g).__name__ if g.batch_shape else repr(g)
-    parameters = {"parameter": g.parameter} if g.batch_shape else {}
-    rows = [["member", *(name.replace("_", " ") for name in figures | parameters)]]
-    for at, name in enumerate(names[:_MEMBERS_SHOWN]):
-        money = _money(np.array([column[at] for column in figures.values()]))
-        rows.append([name, *money, *(f"{p[at]:.6g}" for p in parameters.values())])
-    claim = ", with the certified range of its sample's premium"
-    say(
-        f"{_heading(g)}\nEach member on its own{claim if tied.any() else '; no range is certified'}"
-    )
-    say(aligned(rows))
-    more = len(names) - _MEMBERS_SHOWN
-    say(f"and {more:,} more, which -o writes\n" if more > 0 else "")
-    return {"distortion": [title] * len(names), "member": names, **figures, **parameters}
 
 
 def _write(tables: list[dict[str, Any]], output: Path, overwrite: bool) -> None:

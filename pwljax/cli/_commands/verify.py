@@ -1,5 +1,9 @@
 """`pwljax verify`."""
 
+from collections.abc import Sequence
+from typing import Any
+
+from ..._support.text import rounded_up
 from .._output import counted, printable, say
 from .._reading import Archive, Reading, Sources, with_reading
 
@@ -10,7 +14,7 @@ _PROBLEMS_SHOWN = 20
 def verify(archive: Archive, files: Sources, *, reading: Reading) -> None:
     """Recompute an archive's true errors from its source, and fail if the two do not match.
 
-    The files are read as they were for compress, so their options need not be repeated.
+    The files are read as they were for compress or price, so their options need not be repeated.
     """
     from ...io import verify_files
 
@@ -21,11 +25,23 @@ def verify(archive: Archive, files: Sources, *, reading: Reading) -> None:
             problems[_PROBLEMS_SHOWN:] = [f"\n  and {len(problems) - _PROBLEMS_SHOWN:,} more"]
         note = f"\n{found.note}." if found.note else ""
         raise ValueError(f"{archive} does not match its source:{''.join(problems)}{note}")
-    worst = int(found.true_error.argmax())
     say(
         f"{archive} matches its source: {counted(len(found.names), 'member')}, "
-        f"{found.hashed.sum():,} of them also by hash.\n"
-        f"The worst true error of compression is {found.true_error[worst]:.3g} "
-        f"({printable(found.names[worst])}), within its certified "
-        f"{found.certified_error[worst]:.3g}."
+        f"{found.hashed.sum():,} of them also by hash."
     )
+    _say_worst("compression", found.names, found.true_error, found.certified_error)
+    _say_worst("any VaR", found.names, found.true_var_error, found.certified_var_error)
+    _say_worst(
+        "allocation", found.names, found.true_allocation_error, found.certified_allocation_error
+    )
+
+
+def _say_worst(subject: str, names: Sequence[str], true: Any, certified: Any) -> None:
+    import numpy as np
+
+    if true is not None and not np.isnan(true).all():
+        worst = int(np.nanargmax(true))
+        say(
+            f"The worst true error of {subject} is {true[worst]:.3g} ({printable(names[worst])}), "
+            f"within its certified {rounded_up(certified[worst]):g}."
+        )

@@ -42,15 +42,22 @@ def mismatches(batch: Batch, fits: PWL) -> dict[int, str]:
         tolerance = ROUNDING * std + ROUNDING_OF_POINTS
         agrees = {"mean": abs(offset) <= tolerance}
         hash_differs = np.zeros(len(batch), bool)
-        if (record := fits.provenance) is not None:
+        if (record := fits._provenance) is not None:
             hash_differs = (record.digest != "") & (record.digest != found.digest)
-            agrees["mean"] &= abs(record.mean / scale - centre - offset) <= tolerance
+            own_mean = agrees["mean"]
+            agrees["mean"] = abs(record.mean / scale - centre - offset) <= tolerance
             agrees["std"] = abs(record.std / scale - std) <= 1e-6 * std + tolerance
             agrees["weight"] = (
                 abs(np.asarray(fits.weight) - found.weight) <= ROUNDING * found.weight
             )
-            agrees["minimum"] = found.minimum == record.minimum
-            agrees["maximum"] = found.maximum == record.maximum
+            # The ends of a fit that was scaled were rounded apart from those of its sample.
+            for end in ("minimum", "maximum"):
+                stated = getattr(record, end)
+                slack = np.where(record.digest == "", np.finfo(float).eps * abs(stated), 0)
+                agrees[end] = abs(getattr(found, end) - stated) <= slack
+            # Some members of a joined batch may have no record.
+            agrees = {name: agreed | np.isnan(record.mean) for name, agreed in agrees.items()}
+            agrees["mean"] &= own_mean
     problems = {}
     for at in np.flatnonzero(hash_differs | ~np.all(list(agrees.values()), axis=0)).tolist():
         wrong = " and ".join(name for name, agreed in agrees.items() if not agreed[at])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from .._archive.container import describe
 from .._archive.results import load_kind
 from .._formats.table import Integers
 from .._layouts.catalogue import GENERIC
-from .._layouts.source import Batch, Source
+from .._layouts.source import Batch, Member, Source
 from .._options import ReadOptions
 from .._reports.report import margins
 from .batches import as_arguments
-from .paths import File, Paths, find_tables, tell
+from .joint import JointTable, read_joint
+from .paths import File, Paths, find_files, find_tables, tell
 from .statistics import ROUNDING, ROUNDING_OF_POINTS, mismatches
 from .totals import open_source
 
@@ -34,6 +36,10 @@ class Verified:
         hashed: Whether each was also compared with the hash of its sample.
         problems: What does not match, by member.
         note: Set if an earlier version made the archive, and read such a source differently.
+        true_var_error, certified_var_error: The same two for the VaR; NaN and infinite where the
+            archive states no bound.
+        true_allocation_error, certified_allocation_error: The same for each unit of a portfolio,
+            whose last member is its total; otherwise None.
     """
 
     names: tuple[str, ...]
@@ -42,6 +48,11 @@ class Verified:
     hashed: np.ndarray
     problems: dict[str, str]
     note: str | None = None
+    _: dataclasses.KW_ONLY
+    true_var_error: np.ndarray | None = None
+    certified_var_error: np.ndarray | None = None
+    true_allocation_error: np.ndarray | None = None
+    certified_allocation_error: np.ndarray | None = None
 
     def __bool__(self) -> bool:
         return not self.problems
@@ -52,10 +63,13 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
 
     Each sample's hash, weight and statistics must match too, and neither side may have a member
     that the other lacks. Members are matched by name or, if they have none, by position. The files
-    are read as `compress_files` read them, unless `options` (of `read_samples`) say otherwise.
+    are read as `compress_files` read them, unless `options` (of `read_samples`) say otherwise. A
+    portfolio's files are read as one joint sample, and its total and its bands are checked too.
     """
-    fits = margins(load_kind(archive, "pwl", purpose="verify"))
-    reading = recorded_options(archive, options)
+    held = load_kind(archive, "pwl", "portfolio", purpose="verify")
+    fits, reading = margins(held), recorded_options(archive, options)
+    if not isinstance(held, PWL):
+        return _verify_portfolio(held, fits, read_joint(paths, **vars(reading)))
     notes = describe(archive)["notes"]
     files, notices = find_tables(paths, reading)
     check, skipped = _Check(fits), notes.get("skipped", {})
@@ -73,13 +87,57 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
     if skipped:
         notices.append(f"the archive records {len(skipped):,} skipped members or files")
     tell(notices)
-    names, problems = check.names, check.problems
-    for position in np.flatnonzero(np.isnan(check.true_error)):
-        problems.setdefault(names[position], "is in the archive but not in the source")
-    is_revised |= any(problem.startswith("is in the") for problem in problems.values())
-    note = _note_on_reading(notes, files) if problems and is_revised else None
-    hashed = np.zeros(len(names), bool) if fits.provenance is None else fits.provenance.digest != ""
-    return Verified(names, check.true_error, np.asarray(fits.error), hashed, problems, note)
+    found = check.verified()
+    is_revised |= any(problem.startswith("is in the") for problem in found.problems.values())
+    note = _note_on_reading(notes, files) if found.problems and is_revised else None
+    return dataclasses.replace(found, note=note)
+
+
+def _verify_portfolio(portfolio: Any, fits: PWL, table: JointTable) -> Verified:
+    """`fits` are the units' and then the total's."""
+    from .verify_portfolio import check_bands
+
+    check, count = _Check(fits), len(portfolio.units)
+    names = table.names if portfolio.names else tuple(map(str, range(len(table.names))))
+    units = np.array([at for at, name in enumerate(check.names[:count]) if name in names], int)
+    columns = np.array([names.index(check.names[unit]) for unit in units], int)
+    for name in sorted(set(names) - set(check.names[:count])):
+        check.problems[name] = "is in the source but not in the archive"
+    if units.size:
+        members = [Member(names[at], table.values[:, at].copy(), table.weights) for at in columns]
+        check.batch(Batch(columns, members), units)
+    errors = np.full(count, np.nan)
+    if units.size == count:
+        bands = check_bands(portfolio, table, columns)
+        check.true_error[count], errors = bands.total_error, bands.allocation_error
+        of_total = _beyond("error", check.true_error[count:], fits.error[count:]).get(0)
+        for unit, problem in (bands.problems | {count: of_total or bands.total_problem}).items():
+            if problem:
+                check.problems.setdefault(check.names[unit], problem)
+    else:
+        check.problems[check.names[count]] = "cannot be checked without every unit"
+    found = check.verified()
+    # A sum's last digits depend on the machine. The units' hashes fix it all the same.
+    found.hashed[count] = False
+    certified = np.asarray(portfolio.allocation_error)
+    return dataclasses.replace(
+        found, true_allocation_error=errors, certified_allocation_error=certified
+    )
+
+
+def _beyond(what: str, true: np.ndarray, certified: Any) -> dict[int, str]:
+    held = np.isinf(certified) | (true <= certified * (1 + ROUNDING) + ROUNDING_OF_POINTS)
+    return {
+        at: f"has a true {what} of {true[at]:.4g}, above the certified {certified[at]:.4g}"
+        for at in np.flatnonzero(~held).tolist()
+    }
+
+
+def source_notes(paths: Sequence[Path], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The notes for an archive of a joint sample: its files' sizes, and how they were read."""
+    files, _ = find_files(paths)
+    sizes = {file.label: file.path.stat().st_size for file in files}
+    return {"sources": sizes, "reading": dict(options)}
 
 
 def recorded_options(archive: StrPath, options: Mapping[str, Any]) -> ReadOptions:
@@ -97,7 +155,25 @@ class _Check:
         self.names = fits.names or tuple(map(str, range(len(fits))))
         self._positions = {name: position for position, name in enumerate(self.names)}
         self.true_error = np.full(len(self.names), np.nan)
+        self.true_var_error = self.true_error.copy()
         self.problems: dict[str, str] = {}
+
+    def verified(self) -> Verified:
+        """The result, once every source has been seen."""
+        fits, known = self._fits, self._fits._provenance
+        for position in np.flatnonzero(np.isnan(self.true_error)):
+            self.problems.setdefault(
+                self.names[position], "is in the archive but not in the source"
+            )
+        return Verified(
+            names=self.names,
+            true_error=self.true_error,
+            certified_error=np.asarray(fits.error),
+            hashed=np.zeros(len(fits), bool) if known is None else known.digest != "",
+            problems=self.problems,
+            true_var_error=self.true_var_error,
+            certified_var_error=np.asarray(fits.var_error),
+        )
 
     def source(self, source: Source, skipped: Collection[str]) -> None:
         places = np.flatnonzero([name not in skipped for name in source.names])
@@ -117,19 +193,18 @@ class _Check:
                         f"cannot be read: {batch.bad[source.names[place]]}"
                     )
                 if batch:
-                    self._batch(batch, positions[batch.places])
+                    self.batch(batch, positions[batch.places])
                 advance(run.size)
 
-    def _batch(self, batch: Batch, positions: Integers) -> None:
+    def batch(self, batch: Batch, positions: Integers) -> None:
         fits = self._fits[positions]
         samples, weights = as_arguments(batch)
         self.true_error[positions] = true = compression.verify(samples, fits, weights=weights)
-        certified = np.asarray(fits.error)
-        beyond = np.flatnonzero(~(true <= certified * (1 + ROUNDING) + ROUNDING_OF_POINTS))
-        found = {
-            at: f"has a true error of {true[at]:.4g}, above the certified {certified[at]:.4g}"
-            for at in beyond.tolist()
-        }
+        found = _beyond("error", true, fits.error)
+        if (bounded := np.isfinite(fits.var_error)).any():
+            true = compression.verify(samples, fits, weights=weights, measure="var")
+            self.true_var_error[positions[bounded]] = true[bounded]
+            found = _beyond("VaR error", true, fits.var_error) | found
         for at, problem in sorted((found | mismatches(batch, fits)).items()):
             self.problems[self.names[positions[at]]] = problem
 

@@ -1,6 +1,6 @@
 """The linear natural allocation (sections 4.6 and 4.8.4)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
 from .._portfolio import Portfolio
 from .._prices.price import price
+from .of_tree import held_portfolio
 from .outcomes import adjusted_probabilities, outcome_weights, paid_share
 from .result import Allocation
 from .scenarios import as_scenarios, concrete_scenarios, rank, stands_in
@@ -48,8 +49,16 @@ def _allocate_scenarios(losses: Any, weights: Any, g: Distortion, assets: Any) -
     return Allocation(loss, premium, capital, error, rows[1], scenarios.names)
 
 
-def _slices(portfolio: Portfolio, assets: Any) -> tuple[Any, Any, Levels]:
-    """The total's mean, and each unit's, in thin slices of rank; and the slices' edges."""
+class _Slices(NamedTuple):
+    """Thin slices of the total's rank: the means of the total and of the units, and their bands."""
+
+    total: Any
+    units: Any
+    band: Any
+    edges: Levels
+
+
+def _slices(portfolio: Portfolio, assets: Any) -> _Slices:
     xp, fit = array_module(portfolio, assets), portfolio.total
     default = Levels(1.0, 0.0) if assets is None else Levels(fit.cdf(assets), fit.sf(assets))
     x, knots, bands, default, kappa, slope = jax.tree.map(
@@ -82,7 +91,26 @@ def _slices(portfolio: Portfolio, assets: Any) -> tuple[Any, Any, Levels]:
         knots.at(at).distance_to(middle), knots.masses()[at]
     )
     offsets = kappa - kappa.sum(axis=1, keepdims=True) * slope
-    return total, offsets[piece(bands)] + total[:, None] * slope, edges
+    band = piece(bands)
+    return _Slices(total, offsets[band] + total[:, None] * slope, band, edges)
+
+
+def _after_default(portfolio: Portfolio, slices: _Slices, assets: Any) -> tuple[Any, Any]:
+    """What the total and each unit are paid in each slice. All that reach the assets tie."""
+    xp, (total, units, band, edges) = array_module(portfolio, assets), slices
+    if portfolio.share is None:
+        exhausted, paid = total > assets, units * paid_share(total, assets)[:, None]
+    else:
+        # The fit may be on the wrong side of the assets where a band's own range is not.
+        lowest, highest = xp.asarray(portfolio.lowest), xp.asarray(portfolio.highest)
+        reached = xp.clip(total, lowest[band], highest[band])
+        exhausted = (reached >= assets) & (assets < highest[-1])
+        by_share = (exhausted & (reached > 0))[:, None]
+        paid = xp.where(by_share, assets * xp.asarray(portfolio.share)[band], units)
+    masses = edges.masses() * exhausted
+    pooled = divided(dot(masses, paid), masses.sum(), masses.sum() > 0)
+    paid = xp.where(exhausted[:, None], pooled, paid)
+    return xp.where(exhausted | (total > assets), assets, total), paid
 
 
 def _sample_maximum(portfolio: Portfolio) -> Any:
@@ -111,16 +139,11 @@ def _error(portfolio: Portfolio, g: Distortion, assets: Any, margin: Any, size: 
 
 
 def _allocate_portfolio(portfolio: Portfolio, g: Distortion, assets: Any) -> Allocation:
-    total, paid, edges = _slices(portfolio, assets)
+    total, paid, _, edges = slices = _slices(portfolio, assets)
     xp, largest = array_module(portfolio, g, assets), portfolio.total.x[-1]
     plain, funds = edges.masses(), largest if assets is None else assets
     if assets is not None:
-        same = array_module(paid)
-        paid, defaults = paid * paid_share(total, assets)[:, None], plain * (total > assets)
-        # All defaults tie, at the assets.
-        pooled = divided(dot(defaults, paid), defaults.sum(), defaults.sum() > 0)
-        paid = same.where((total > assets)[:, None], pooled, paid)
-        total = same.where(total > assets, assets, total)
+        total, paid = _after_default(portfolio, slices, assets)
     adjusted, capital, _ = outcome_weights(g, total, edges, funds)
 
     def adding_up_to(whole: Any, weights: Any) -> Any:
@@ -129,6 +152,10 @@ def _allocate_portfolio(portfolio: Portfolio, g: Distortion, assets: Any) -> All
         return units + (whole - units.sum(axis=-1))[..., None] * portfolio.slope
 
     whole, loss = price(portfolio.total, g, assets), dot(plain, paid)
+    if assets is not None:
+        loss = adding_up_to(
+            dot(plain, xp.where(slices.total > assets, assets, slices.total)), plain
+        )
     error = _error(portfolio, g, assets, abs(whole - loss.sum()), dot(adjusted, abs(paid)))
     premium, capital = adding_up_to(whole, adjusted), adding_up_to(funds - whole, capital)
     loss = xp.broadcast_to(loss, premium.shape)
@@ -146,8 +173,8 @@ def allocate(
     price in the unit's volume. Works under jit, vmap and grad.
 
     Args:
-        losses_or_portfolio: A `Portfolio`; or scenarios, as an array `(n, units)`, a data frame,
-            a dict of columns or a `Discrete` of vectors. Losses may be negative.
+        losses_or_portfolio: A `Portfolio` or a tree; or scenarios, as an array `(n, units)`, a data
+            frame, a dict of columns or a `Discrete` of vectors. Losses may be negative.
         g: A distortion. A batch of parameters adds leading axes to the result.
         assets: One amount. Beyond it all claims are cut in proportion. By default, or if it is
             infinite, it is the largest total, so that everything is paid.
@@ -160,11 +187,9 @@ def allocate(
             raise ValueError(f"assets must be one amount, but have the shape {shape}")
         if not is_traced(assets) and assets == np.inf:
             assets = None
-    if not isinstance(losses_or_portfolio, Portfolio):
-        return _allocate_scenarios(losses_or_portfolio, weights, g, assets)
-    if weights is not None:
-        raise TypeError("weights go with scenarios; a Portfolio holds its own")
-    return _allocate_portfolio(losses_or_portfolio, g, assets)
+    if (portfolio := held_portfolio(losses_or_portfolio, weights)) is not None:
+        return _allocate_portfolio(portfolio, g, assets)
+    return _allocate_scenarios(losses_or_portfolio, weights, g, assets)
 
 
 def marginal_range(losses: Any, g: Any, *, weights: Any = None) -> tuple[np.ndarray, np.ndarray]:

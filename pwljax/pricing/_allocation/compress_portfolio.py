@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from ... import compression
-from ..._support.checks import check_number
+from ..._support.arithmetic import ratio
+from ..._support.checks import check_number, checked_levels
 from ..._support.labels import lined_up
 from ..._support.levels import Levels
 from ..._support.precision import frozen
@@ -17,6 +19,8 @@ from .scenarios import concrete_scenarios, rank, stands_in
 
 # Bands that are kept in any case, so that κ has a shape and limited assets are followed closely.
 _LEAST_BANDS = 64
+# Exact levels are where assets will be set, and each unit's capital then turns on smaller amounts.
+_LEAST_BANDS_FOR_DEFAULT = 192
 
 
 def _tail_integrals(centred: np.ndarray, probability: np.ndarray, turn: int) -> np.ndarray:
@@ -57,7 +61,7 @@ def _chord_errors(levels: np.ndarray, curves: np.ndarray, deviation: np.ndarray)
 
 
 def _choose_edges(
-    levels: Levels, curves: np.ndarray, deviation: np.ndarray, tolerance: float
+    levels: Levels, curves: np.ndarray, deviation: np.ndarray, tolerance: float, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges between which chords are within `tolerance` × the deviation; and the errors left."""
     edges, errors, allowed = [0], np.zeros(len(curves)), tolerance * deviation
@@ -78,7 +82,7 @@ def _choose_edges(
         return _chord_errors(-span[0][::-1], span[1][:, ::-1], span[2][::-1])
 
     with progress(len(from_below) - 1, "Choosing bands") as advance:
-        for end in np.union1d(band_edges(levels, _LEAST_BANDS), median)[1:]:
+        for end in np.union1d(kept, median)[1:]:
             # Most bands need no cut, which is quicker to see than to search for.
             if (found := errors_to(end)).max() <= tolerance:
                 errors = np.maximum(errors, found)
@@ -93,6 +97,27 @@ def _choose_edges(
                 advance(step)
                 edges.append(edges[-1] + step)
     return np.array(edges), errors
+
+
+def _edges_kept(levels: Levels, exact_var: tuple[float, ...]) -> np.ndarray:
+    """A grid; and around each exact level, a band of its own for the VaR and both neighbours."""
+    grid = band_edges(levels, _LEAST_BANDS_FOR_DEFAULT if exact_var else _LEAST_BANDS)
+    exact = np.array(exact_var)
+    after = np.searchsorted(levels.order_key(), Levels(exact, 1 - exact).order_key())
+    return np.union1d(grid, np.clip(after[:, None] + np.arange(-2, 2), 0, grid[-1]))
+
+
+def _for_default(
+    outcomes: np.ndarray, levels: Levels, kappa: np.ndarray, edges: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Claims are cut by assets over total, so a unit is then paid its share of the assets."""
+    shares = band_means(ratio(kappa, outcomes[:, None]), levels, edges)
+    positive = band_means((outcomes > 0)[:, None], levels, edges)
+    return {
+        "share": ratio(shares, positive),
+        "lowest": outcomes[edges[:-1]],
+        "highest": outcomes[edges[1:] - 1],
+    }
 
 
 def _slopes(centred: np.ndarray, total: np.ndarray, probability: np.ndarray) -> np.ndarray:
@@ -113,6 +138,7 @@ def compress_portfolio(
     allocation_accuracy: float = 1e-2,
     *,
     weights: Any = None,
+    exact_var: Any = (),
 ) -> Portfolio:
     """Keep what pricing and allocation need of joint scenarios, with a certified error.
 
@@ -127,16 +153,19 @@ def compress_portfolio(
         allocation_accuracy: The error allowed in each unit's co-TVaR at every level, as a share of
             the total's TVaR deviation there.
         weights: The scenarios' weights, `(n,)`.
+        exact_var: Levels at which the VaR and TVaR of the total and of each unit, and each unit's
+            co-TVaR, are kept exact. Name those at which assets will be set.
     """
     accuracy = check_number("accuracy", accuracy, 0, 1, closed=False)
     target = check_number("allocation_accuracy", allocation_accuracy, 0, 1, closed=False)
+    exact_var = checked_levels("exact_var", exact_var)
     losses, weights = lined_up(losses, weights)
     scenarios = concrete_scenarios(losses, weights, "compress_portfolio")
     # The fits record the weights as they were given.
     weights = scenarios.weights if weights is None else weights
     columns = scenarios.losses.T
     named = columns if scenarios.names is None else dict(zip(scenarios.names, columns, strict=True))
-    units = compression.compress(named, accuracy=accuracy, weights=weights)
+    units = compression.compress(named, accuracy, weights=weights, exact_var=exact_var)
 
     ranking = rank(scenarios)
     totals = scenarios.total
@@ -144,7 +173,8 @@ def compress_portfolio(
         # Totals that tie but for rounding become one atom.
         totals = np.empty_like(totals)
         totals[ranking.order] = ranking.total[ranking.outcome]
-    total = compression.compress(totals, accuracy=min(accuracy, target / 2), weights=weights)
+    finer = min(accuracy, target / 2)
+    total = compression.compress(totals, finer, weights=weights, exact_var=exact_var)
 
     outcomes, levels, kappa = exact_kappa(scenarios, ranking)
     probability = levels.masses()
@@ -159,10 +189,12 @@ def compress_portfolio(
 
     from_total = slope * total.error
     tolerance = (target - from_total.max()) * (1 - 1e-6)
-    edges, errors = _choose_edges(levels, residuals, deviation, tolerance)
+    kept = _edges_kept(levels, exact_var)
+    edges, errors = _choose_edges(levels, residuals, deviation, tolerance, kept)
+    del residuals
     means, errors = band_means(kappa, levels, edges), errors + from_total
     if stands_in(losses):
         total, units, errors = _uncertified(total), _uncertified(units), errors + np.inf
     leaves: Any = map(frozen, (levels.survival[edges], means, slope, errors))
-    below: Any = frozen(levels.below[edges])
-    return Portfolio(total, units, *leaves, below=below)
+    further = {"below": levels.below[edges], **_for_default(outcomes, levels, kappa, edges)}
+    return Portfolio(total, units, *leaves, **jax.tree.map(frozen, further))

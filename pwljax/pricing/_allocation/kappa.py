@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from ..._support.checks import check_count
 from ..._support.levels import Levels
 from .._distortions.combinations import as_distortion
-from .._portfolio import Portfolio
 from .._prices.price import price
 from .._tables import Tabular, amounts, unit_labels, with_total
+from .of_tree import held_portfolio
 from .outcomes import adjusted_probabilities
 from .scenarios import Ranking, Scenarios, concrete_scenarios, conditional_means, rank
 
@@ -123,6 +123,12 @@ def exact_kappa(scenarios: Scenarios, ranking: Ranking) -> tuple[np.ndarray, Lev
     return total[possible], levels.at(np.append(possible, True)), values[possible]
 
 
+def outcomes_of(losses: Any, weights: Any) -> tuple[np.ndarray, Levels, np.ndarray]:
+    """The same, of scenarios in any form."""
+    scenarios = concrete_scenarios(losses, weights, "kappa")
+    return exact_kappa(scenarios, rank(scenarios))
+
+
 def band_edges(levels: Levels, bands: int) -> np.ndarray:
     """The places in `levels` nearest to an even grid of normal scores: dense in the tails."""
     below, survival = levels
@@ -158,11 +164,9 @@ def kappa(losses_or_portfolio: Any, *, bands: int | None = None, weights: Any = 
         bands: Average over at most this many bands of rank, narrower in the tails. Simulated
             totals seldom tie, so without this κ is each scenario's own loss, noise and all.
     """
-    if isinstance(losses_or_portfolio, Portfolio):
-        if weights is not None:
-            raise TypeError("weights go with scenarios; a Portfolio holds its own")
-        levels = Levels(*(np.asarray(each, float) for each in losses_or_portfolio._levels))
-        values, names = np.asarray(losses_or_portfolio.kappa, float), losses_or_portfolio.names
+    if (portfolio := held_portfolio(losses_or_portfolio, weights)) is not None:
+        levels = Levels(*(np.asarray(each, float) for each in portfolio._levels))
+        values, names = np.asarray(portfolio.kappa, float), portfolio.names
     else:
         scenarios = concrete_scenarios(losses_or_portfolio, weights, "kappa")
         (_, levels, values), names = exact_kappa(scenarios, rank(scenarios)), scenarios.names
@@ -185,9 +189,10 @@ def diversification(
     g = as_distortion(g)
     if g.batch_shape:
         raise ValueError("diversification needs one distortion, not a batch")
-    means = kappa(losses_or_portfolio, bands=bands, weights=weights)
-    if isinstance(losses_or_portfolio, Portfolio):
-        stand_alone = price(losses_or_portfolio.units, g)
+    portfolio = held_portfolio(losses_or_portfolio, weights)
+    means = kappa(portfolio or losses_or_portfolio, bands=bands, weights=weights)
+    if portfolio is not None:
+        stand_alone = price(portfolio.units, g)
     else:
         scenarios = concrete_scenarios(losses_or_portfolio, weights, "diversification")
         stand_alone = price(scenarios.losses, g, weights=scenarios.weights, axis=0)

@@ -12,7 +12,7 @@ from ..._support.labels import lined_up, named_columns
 from ..._support.levels import Levels
 from ..._support.precision import array_module, is_traced
 from ..._support.samples import as_samples, checked_member
-from ...distributions import PWL, Discrete
+from ...distributions import PWC, PWL, Discrete
 
 _ROWS_A_BLOCK = 4096
 
@@ -98,6 +98,8 @@ def as_scenarios(losses: Any, weights: Any = None) -> Scenarios:
     """An array `(n, units)`, a data frame, a dict of columns or a `Discrete` of vectors."""
     if isinstance(losses, PWL):
         raise TypeError("a PWL does not hold how units move together; use compress_portfolio")
+    if isinstance(losses, PWC):
+        raise TypeError("scenarios are needed, and not a tree; draw some with tree.sample")
     if isinstance(losses, Discrete):
         if weights is not None or not losses.joint or losses.batch_shape:
             raise TypeError("a Discrete must be one set of vectors, and holds its own weights")

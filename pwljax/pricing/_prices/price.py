@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from ..._support.checks import check_choice, check_numbers
 from ..._support.levels import Levels
 from ..._support.precision import array_module, standard_promotion
-from ...distributions import PWL, Discrete, Points, error_after_rounding
+from ...distributions import PWC, PWL, Discrete, Points, error_after_rounding
 from .._batching import Batch, Shape, each_number, map_batches
 from .._distortions.combinations import as_distortion, bends_as_assumed
 from .._distortions.distortion import Distortion
@@ -91,9 +91,9 @@ def price(
     parameters and the assets. In float64 the integral is closed-form or good to 1e-9.
 
     Args:
-        dist_or_sample: A `PWL`, a `Discrete`, a `Portfolio` (its total), or samples in any form
-            that `compress` takes. Values may be negative. For a `Discrete` of vectors, price
-            `q.map(f)`.
+        dist_or_sample: A `PWL`, a `Discrete`, a `Portfolio` or a tree (its total), or samples in
+            any form that `compress` takes. Values may be negative. For a `Discrete` of vectors,
+            price `q.map(f)`.
         g: A distortion, or a plain function of s. Its batch broadcasts against that of the risks,
             so each member can have its own parameter. A list of distortions adds a last axis.
         assets: Price min(X, assets) instead. Broadcasts likewise, or is matched by name.
@@ -166,7 +166,11 @@ def _around(middle: Array, scenarios: Discrete, g: Distortion) -> Array:
 
 @standard_promotion()
 def price_bounds(
-    dist: PWL | Discrete | Portfolio, g: Any, assets: ArrayLike | None = None, *, side: str = "ask"
+    dist: PWL | Discrete | Portfolio | PWC,
+    g: Any,
+    assets: ArrayLike | None = None,
+    *,
+    side: str = "ask",
 ) -> tuple[Array, Array]:
     """The certified (lower, upper) ends for the price of the sample that `dist` was made from.
 
@@ -179,6 +183,7 @@ def price_bounds(
         ValueError: If `g` is not known to be concave or convex. No bound holds for VaR, say.
     """
     dist = dist.total if isinstance(dist, Portfolio) else dist
+    dist = dist.total() if isinstance(dist, PWC) else dist
     if not isinstance(dist, PWL | Discrete):
         raise TypeError(
             "price_bounds needs a PWL, Discrete or Portfolio; a sample's price is exact"

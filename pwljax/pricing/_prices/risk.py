@@ -13,7 +13,7 @@ from ..._support.labels import by_name, row_labels
 from ..._support.levels import Levels
 from ..._support.precision import is_traced
 from ..._support.samples import as_samples
-from ...distributions import PWL, Discrete
+from ...distributions import PWC, PWL, Discrete
 from .._batching import Batch, Shape
 from .._distortions.curves import Curve, Rates
 from .._portfolio import Portfolio
@@ -89,16 +89,17 @@ def _sorted_sample(values: Any, weights: Any, axis: int) -> Risk:
 
 
 def as_risk(given: Any, weights: Any = None, axis: int = -1) -> Risk:
-    """A PWL, a Discrete of numbers, a Portfolio's total, or samples in any form."""
-    if isinstance(given, PWL | Discrete | Portfolio):
+    """A PWL, a Discrete of numbers, the total of a Portfolio or a tree, or samples in any form."""
+    if isinstance(given, PWL | Discrete | Portfolio | PWC):
         if weights is not None:
             raise TypeError(f"weights go with a sample; a {type(given).__name__} holds its own")
         d = given.total if isinstance(given, Portfolio) else given
+        d = d.total() if isinstance(d, PWC) else d
         d = d.to_pwl() if isinstance(d, Discrete) else d
         return Risk(d.x, Levels(d.y, d.survival), stepped=False)
     if isinstance(given, eqx.Module):
         raise TypeError(
-            f"a sample, PWL, Discrete or Portfolio is needed, not {type(given).__name__}"
+            f"a sample, PWL, Discrete, Portfolio or tree is needed, not {type(given).__name__}"
         )
     return (_traced_sample if is_traced((given, weights)) else _sorted_sample)(given, weights, axis)
 
@@ -107,7 +108,7 @@ def names_of(given: Any, axis: int) -> tuple[str, ...] | None:
     """The names of the members of anything that `as_risk` takes."""
     if isinstance(given, PWL | Discrete):
         return given.names
-    if isinstance(given, Portfolio) or is_traced(given):
+    if isinstance(given, Portfolio | PWC) or is_traced(given):
         return None
     return as_samples(given, axis).names
 

@@ -13,6 +13,7 @@ from . import Attributes, Kind, as_lists, as_padded, pwl
 
 # The version of the fits' rows within each version of this kind.
 _PWL_VERSIONS = {1: 1, 2: 2}
+_OF_THE_TOTAL = ("lowest", "highest")
 
 
 def _with_names(fits: pa.Table, names: list[str] | list[None]) -> pa.Table:
@@ -31,18 +32,23 @@ def _fits(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
 
 def encode(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
     fits, attributes = _fits(portfolio)
-    kappa = np.asarray(portfolio.kappa, np.float64).T
-    count, bands = kappa.shape
-    counts, edges = np.full(count, bands), {"survival": portfolio.survival}
-    if portfolio.below is not None:
-        edges["below"] = portfolio.below
+    bands, count = portfolio.kappa.shape
+    by_band = {
+        "survival": portfolio.survival[:-1],
+        "below": None if portfolio.below is None else portfolio.below[:-1],
+        "kappa": portfolio.kappa.T,
+        "share": None if portfolio.share is None else portfolio.share.T,
+        **{name: getattr(portfolio, name) for name in _OF_THE_TOTAL},
+    }
     kappas = {
         "name": fits["name"][:count],
         **{
-            name: as_lists(np.tile(np.asarray(levels, np.float64)[:-1], (count, 1)), counts)
-            for name, levels in edges.items()
+            name: as_lists(
+                np.broadcast_to(np.asarray(values, float), (count, bands)), np.full(count, bands)
+            )
+            for name, values in by_band.items()
+            if values is not None
         },
-        "kappa": as_lists(kappa, counts),
         "slope": np.asarray(portfolio.slope, np.float64),
         "allocation_error": np.asarray(portfolio.allocation_error, np.float64),
     }
@@ -58,10 +64,13 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> Portfolio:
     units, total, kappas = table[:count], table[count : count + 1], table[count + 1 :]
     units = units if attributes["named"] else _with_names(units, [None] * count)
     survival = np.append(as_padded(kappas["survival"], bands)[0], 0)
-    below: Any = None
+    further: dict[str, Any] = {}
     if "below" in table.column_names:
-        below = frozen(np.append(as_padded(kappas["below"], bands)[0], 1))
-    levels = Levels(1 - survival if below is None else below, survival)
+        further["below"] = frozen(np.append(as_padded(kappas["below"], bands)[0], 1))
+    if "share" in table.column_names:
+        further["share"] = frozen(as_padded(kappas["share"], bands).T)
+        further |= {name: frozen(as_padded(kappas[name], bands)[0]) for name in _OF_THE_TOTAL}
+    levels = Levels(further.get("below", 1 - survival), survival)
     if survival[0] != 1 or levels.below[0] != 0 or not (levels.masses() >= 0).all():
         raise ValueError("the edges of the bands do not fall from 1 to 0")
     figures = (kappas[name].to_numpy() for name in ("slope", "allocation_error"))
@@ -70,7 +79,7 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> Portfolio:
         pwl.decode(_with_names(total, [None]), attributes["total"], _PWL_VERSIONS[version]),
         pwl.decode(units, attributes["units"], _PWL_VERSIONS[version]),
         *leaves,
-        below=below,
+        **further,
     )
 
 
