@@ -1,9 +1,13 @@
 """`pwljax demo`."""
 
 import time
+from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from .._output import say
+from .._reading import Overwrite
 
 _MOST_VALUES = 500_000_000
 
@@ -12,8 +16,19 @@ def demo(
     contracts: Annotated[int, typer.Option(min=1, help="Contracts to simulate.")] = 300,
     simulations: Annotated[int, typer.Option(min=1, help="Losses for each contract.")] = 100_000,
     accuracy: Annotated[float, typer.Option(help="Bound on the relative TVaR error.")] = 1e-3,
+    write: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write the tutorial's files here, and do no more."),
+    ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Simulate a portfolio, compress it, and check the result."""
+    if write is not None:
+        from .._demo_files import YEARS, write_tables
+
+        paths = write_tables(write, overwrite)
+        say(f"Wrote {' and '.join(map(str, paths))}: year loss tables of {YEARS:,} years")
+        return
     if contracts * simulations > _MOST_VALUES:
         raise ValueError(
             f"the demo holds its losses in memory, so at most {_MOST_VALUES:,} of them"
@@ -35,12 +50,12 @@ def demo(
     print(f"Simulated {contracts:,} contracts of {simulations:,} losses: {megabytes:,.1f} MB")
 
     started = time.perf_counter()
-    compression.compress(losses[:3], accuracy, progress=False)
+    compression.compress(losses[:30], accuracy, progress=False)
     compiled = time.perf_counter()
     fits = compression.compress(losses, accuracy)
     seconds = time.perf_counter() - compiled
     size = 3 * 8 * fits.num_points.sum()
-    print(f"Compressed in {seconds:.2f} s, after {compiled - started:.1f} s to compile")
+    print(f"Compressed in {seconds:.2f} s, after {compiled - started:.1f} s to start")
     print(
         f"Size: {fits.num_points.mean():.0f} points a contract, {size / 1e3:,.1f} kB in all "
         f"({losses.nbytes / size:,.0f} times smaller)"
