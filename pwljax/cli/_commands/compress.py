@@ -14,7 +14,7 @@ from .._output import counted, numbers, printable, say, size
 from .._reading import Overwrite, Reading, Sources, with_reading
 from .._writing import output_option
 
-_READINGS_SHOWN, _MEMBERS_SHOWN = 3, 6
+_READINGS_SHOWN, _MEMBERS_SHOWN = 3, 8
 _INDENT = " " * 9
 # The return periods from 10 to 1,000 years that reports and regulators ask for.
 _USUAL_LEVELS = (0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999)
