@@ -2,6 +2,7 @@
 
 import functools
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -39,29 +40,31 @@ def by_fft(samples: np.ndarray, cells: int) -> np.ndarray:
 
 
 def beside_fft(report: Report, name: str, samples: np.ndarray, d: pj.PWL, finest: int) -> None:
-    """The reference is a much finer FFT, whose own error shows in the row before it."""
+    """The reference is a much finer FFT, whose own error is under that of the last row."""
     reference = by_fft(samples, 2**finest)
+    started = time.perf_counter()
     total = pj.total(d, "independent")
     report.add(
         f"{name}, total",
-        seconds=seconds(functools.partial(pj.total, d, "independent"), 1),
+        seconds=time.perf_counter() - started,
         points=total.num_points,
         tvar_error=np.abs((total.tvar(LEVELS) - total.mean()) / reference - 1).max(),
         certified=total.error,
     )
     for power in (12, 16, finest - 2):
+        started = time.perf_counter()
+        found = by_fft(samples, 2**power)
         report.add(
             f"{name}, FFT of 2^{power}",
-            seconds=seconds(functools.partial(by_fft, samples, 2**power), 1),
-            tvar_error=np.abs(by_fft(samples, 2**power) / reference - 1).max(),
+            seconds=time.perf_counter() - started,
+            tvar_error=np.abs(found / reference - 1).max(),
         )
 
 
 def growth(report: Report, workload: str, members: int, size: int) -> None:
     samples = simulate(workload, members, size)
     d = pj.compress(samples, progress=False)
-    to_fit = seconds(functools.partial(pj.compress, samples, progress=False), 1)
-    pj.total(d[:2], "independent")
+    to_fit = seconds(functools.partial(pj.compress, samples, progress=False), 2)
     for count in (members // 4, members):
         took = seconds(functools.partial(pj.total, d[:count], "independent"), 1)
         report.add(
@@ -71,9 +74,12 @@ def growth(report: Report, workload: str, members: int, size: int) -> None:
             to_compress=took / (to_fit * count / members),
             target=20,
         )
-    for name, dependence in {"comonotonic": "comonotonic", "Gaussian": np.eye(members)}.items():
-        took = seconds(functools.partial(pj.total, d, dependence), 1)
-        report.add(f"{workload}, {members} {name}", seconds=took, to_compress=took / to_fit)
+    for name, dependence, count in (
+        ("comonotonic", "comonotonic", members),
+        ("Gaussian", np.eye(members // 10), members // 10),
+    ):
+        took = seconds(functools.partial(pj.total, d[:count], dependence), 1)
+        report.add(f"{workload}, {count} {name}", seconds=took)
 
 
 def main() -> None:
@@ -82,7 +88,8 @@ def main() -> None:
     options.add_argument("--only", choices=["growth", "fft"])
     arguments = options.parse_args()
     report = Report(arguments.json)
-    members, size, finest = (40, 10_000, 19) if arguments.quick else (1000, 100_000, 22)
+    pj.total(pj.PWL([[0, 1], [0, 1]], [0, 1]), "independent")  # compiles
+    members, size, finest = (40, 10_000, 19) if arguments.quick else (1000, 100_000, 21)
     if arguments.only != "fft":
         for workload in arguments.workloads:
             growth(report, workload, members, size)
