@@ -97,8 +97,10 @@ def main() -> None:
         batches = {name: simulate(name, members // 10, size) for name in ("heavy", "pareto")}
         if folder := os.environ.get("PWLJAX_TEST_DATA"):
             path = Path(folder) / "ylt" / "cat_ylt.csv"
-            lines = pj.io.read_samples(path, year_column="sim", years=10_000).values
-            batches["catastrophe years"] = np.array(list(lines.values()))
+            lines = pj.io.read_samples(path, year_column="sim", years=10_000)
+            batches["catastrophe years"] = np.array(
+                [np.repeat(v, lines.weights[name].astype(int)) for name, v in lines.values.items()]
+            )
         for name, samples in batches.items():
             beside_fft(report, f"{len(samples)} {name}", samples, pj.compress(samples), finest)
 

@@ -168,6 +168,11 @@ def test_extremes_whose_probabilities_underflow():
     assert_certified(total, values, stats.binom.pmf(values, count, 0.25))
     assert total.support() == (0, count)
     assert total.error <= 1e-3
+    levels = np.array([1e-20, 1e-60])
+    low, high = total.quantile_bounds(levels)
+    true = np.searchsorted(stats.binom.cdf(values, count, 0.25), levels)
+    assert ((low <= true) & (true <= high)).all()
+    assert np.isnan(Claims(total).tvar_bound(levels, "lower")).tolist() == [False, True]
 
     # The proportional hazard in logarithms, since 0.25**600 is no float.
     log_tails = np.logaddexp.accumulate(stats.binom.logpmf(values, count, 0.25)[::-1])[:-1]

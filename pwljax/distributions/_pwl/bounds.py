@@ -264,6 +264,7 @@ def quantile_bounds(d: "PWL", p: np.ndarray, side: str, rounding: float) -> Ends
     ends = np.array([var, var])
     if unknown.size:
         ends[..., unknown] = np.sort(_in_blocks(d, unknown.size, bound), axis=0)
+    ends = np.where(claims.is_cut_off(levels).reshape(var.shape), [[[-np.inf]], [[np.inf]]], ends)
     for level, extreme in zip((0, 1), claims.extremes(), strict=True):
         extreme = extreme.reshape(-1, 1)
         ends = np.where((levels == level) & ~np.isnan(extreme), extreme, ends)

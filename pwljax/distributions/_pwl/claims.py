@@ -15,7 +15,7 @@ import numpy as np
 from ..._support.levels import Levels
 from .depth import distances
 from .provenance import Settings
-from .queries import LEVEL_DRIFT
+from .queries import LEVEL_DRIFT, THINNEST_TAIL
 
 if TYPE_CHECKING:
     from .distribution import PWL
@@ -160,7 +160,14 @@ class Claims:
         with np.errstate(divide="ignore", invalid="ignore"):
             bound = np.abs(self._d.tvar(levels, tail) - mean) * error / (1 - error)
         bound += self.mean_error[..., None]
-        return np.where(self.keeps_tvar(levels), 0.0, np.where(error < 1, bound, np.nan))
+        holds = (error < 1) & ~(self.is_cut_off(levels) & (tail == "lower"))
+        return np.where(self.keeps_tvar(levels), 0.0, np.where(holds, bound, np.nan))
+
+    def is_cut_off(self, levels: np.ndarray) -> np.ndarray:
+        """Whether the level may lie in the far lower tail of a total, which `error` leaves out."""
+        y = np.asarray(self._d.y)
+        is_long = ((y > 0) & (y < THINNEST_TAIL)).any(axis=-1) & (self.mean_error > 0)
+        return is_long[..., None] & (levels > 0) & (levels < THINNEST_TAIL)
 
     def draws(self) -> np.ndarray:
         """The number of independent draws, or NaN where it was not recorded."""
