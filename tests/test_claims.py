@@ -101,7 +101,7 @@ def widened(d):
         ),
         d,
     )
-    return padded._attested(d.provenance)
+    return padded._attested(d._provenance)
 
 
 def changed(state, result, change):
@@ -147,12 +147,38 @@ def rebuilt(state, *_):
     return State(pj.PWL(old.x, old.y, survival=old.survival, names=old.names), None)
 
 
+def joined(state, rng, _):
+    """One member, beside one of other settings."""
+    d, other = as_pwl(state.result), compressed(rng, atoms=0.1)
+    whole = pj.concat({"kept": d[0], "added": other.result[1]}).rename(NAMES)
+    if state.samples is None:
+        return State(whole[[0, 0]].rename(NAMES), None)
+    return State(whole, [state.samples[0], other.samples[1]])
+
+
+def reinsured(state, rng, _):
+    d, is_net = as_pwl(state.result), rng.random() < 0.5
+    attachments, limits = np.asarray(d.quantile(0.6)), np.asarray(d.std())
+
+    def covered(sample, attachment, limit):
+        ceded = 0.8 * np.clip(sample.values - attachment, 0, limit)
+        return Sample(sample.values - ceded if is_net else ceded, sample.weights)
+
+    part = (d.net if is_net else d.ceded)(attachments, limits, 0.8)
+    return changed(state, part, lambda samples: list(map(covered, samples, attachments, limits)))
+
+
 def merged(state, rng, _):
     d, other = as_pwl(state.result), compressed(rng)
     shard = other.result if d.names is None else other.result[list(d.names)]
     order = [NAMES.index(name) for name in shard.names]
 
     def pooled(samples):
+        # Scenarios have no size, so they weigh as much as one draw.
+        samples = [
+            s._replace(weights=s.weights * (1 / s.weights.sum() if weight == 1 else 1))
+            for s, weight in zip(samples, d.weight, strict=True)
+        ]
         pairs = zip(samples, (other.samples[at] for at in order), strict=True)
         return [Sample(*map(np.append, first, second)) for first, second in pairs]
 
@@ -166,17 +192,21 @@ def check(state, curves=CURVES[:1]):
     rows = pj.io.report(result, levels=LEVELS, return_periods=1 / (1 - LEVELS)).to_pylist()
     if samples is None:
         assert not any(
-            r["var_exact"] or r["moments_exact"] or r["tvar_bound"] is not None for r in rows
+            r["var_exact"] or r["moments_exact"] or {r["tvar_bound"], r["var_bound"]} != {None}
+            for r in rows
         )
         assert "≤" not in repr(result)
-        return np.zeros(2, int)
+        return np.zeros(3, int)
     for at, row in enumerate(rows):
         sample = samples[at // (2 * len(LEVELS))]
         rounding = 1e-11 * float(np.abs(sample.values).max()) + 1e-9 * abs(
             row["tvar"] - row["mean"]
         )
+        var = sample.var(row["level"], row["side"])
         if row["var_exact"]:
-            assert abs(row["var"] - sample.var(row["level"], row["side"])) <= rounding, row
+            assert abs(row["var"] - var) <= rounding, row
+        if row["var_bound"] is not None:
+            assert row["var_lower"] - rounding <= var <= row["var_upper"] + rounding, row
         if row["tvar_bound"] is not None:
             off = abs(row["tvar"] - sample.tvar(row["level"]))
             assert off <= row["tvar_bound"] + rounding, row
@@ -187,9 +217,27 @@ def check(state, curves=CURVES[:1]):
         if row["beyond_sample"]:
             assert min(row["level"], 1 - row["level"]) * len(sample.values) < 1
     check_prices(result, samples, curves)
+    check_layers_and_var_errors(as_pwl(result), samples)
     if shown := re.search(r"≤ ([^)]+)\)", repr(result)):
         assert float(shown[1]) >= np.max(result.error)
-    return np.array([sum(r["var_exact"] for r in rows), sum(bool(r["tvar_bound"]) for r in rows)])
+    claims = ("var_exact", "var_bound", "tvar_bound")
+    return np.array([sum(bool(row[claim]) for row in rows) for claim in claims])
+
+
+def check_layers_and_var_errors(d, samples):
+    for member, sample in zip(widened(d), samples, strict=True):
+        values, weights = sample.values, sample.weights / sample.weights.sum()
+        size, rounding = np.abs(values) @ weights, 1e-13 * np.abs(values).max()
+        attachments = np.array([sample.var(level, "lower") for level in LEVELS[2:]], float)[:, None]
+        limits = np.array([0.01, 1, np.inf]) * float(np.ptp(values) + 1e-9) / 10
+        losses = np.clip(values - attachments[..., None], 0, limits[:, None]) @ weights
+        lower, upper = member.layer_bounds(attachments, limits)
+        assert np.all((lower - rounding <= losses) & (losses <= upper + rounding))
+        if np.isfinite(member.var_error):
+            levels = (np.arange(997) + 0.5) / 997
+            true = sample.var(levels, "lower")
+            allowed = member.var_error * np.maximum(np.abs(true), size)
+            assert np.all(np.abs(member.quantile(levels) - true) <= allowed + rounding)
 
 
 def check_prices(result, samples, curves):
@@ -203,9 +251,9 @@ def check_prices(result, samples, curves):
 
 
 def run_chains(starts, curves, chains, seed, folder):
-    rng, checked = np.random.default_rng(seed), np.zeros(2, int)
-    steps = (affine, affine, swapped, through_jit, reloaded, merged, rebuilt)
-    odds = np.array([3, 3, 2, 2, 3, 2, 1]) / 16
+    rng, checked = np.random.default_rng(seed), np.zeros(3, int)
+    steps = (affine, affine, swapped, through_jit, reloaded, merged, joined, reinsured, rebuilt)
+    odds = np.array([3, 3, 2, 2, 3, 2, 3, 1, 1]) / 20
     for chain in range(chains):
         state = starts[chain % len(starts)](rng)
         checked += check(state, curves)
@@ -220,6 +268,10 @@ def weighted(rng):
     return compressed(rng, weighted=True)
 
 
+def with_every_var(rng):
+    return compressed(rng, var_accuracy=0.05)
+
+
 def test_every_claim_holds_along_random_chains(tmp_path):
     run_chains((compressed, weighted, quantized), CURVES[:1], 6, 0, tmp_path)
 
@@ -227,7 +279,7 @@ def test_every_claim_holds_along_random_chains(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_every_claim_holds_along_many_chains_from_every_start(tmp_path, seed):
-    starts = (compressed, weighted, fitted, quantized, units, margins)
+    starts = (compressed, weighted, with_every_var, fitted, quantized, units, margins)
     run_chains(
         (*starts, lambda rng: compressed(rng, method="bisection")), CURVES, 35, seed, tmp_path
     )

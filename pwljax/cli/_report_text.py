@@ -52,7 +52,7 @@ def long_text(figures: Figures) -> str:
                     *(moments if at == 0 else ["", "", ""]),
                     f"{100 * row['level']:.8g}%",
                     f"{row['return_period']:,.8g}" if row["return_period"] < math.inf else "-",
-                    amount(row["var"], decimals) + ("*" if row["var_exact"] else " "),
+                    amount(row["var"], decimals) + ("*" if row["var_bound"] == 0 else " "),
                     _bound(row["var_bound"]),
                     amount(row["tvar"], decimals),
                     _bound(row["tvar_bound"]),
@@ -123,7 +123,7 @@ def notes(figures: Figures, tail: str, advice: str, form: str) -> list[str]:
     if tail == "lower":
         lines.append("In the lower tail, the TVaR at a level p is the mean of the lowest p.")
     lines.append(f"VaR is the {side}." + (form != "workbook") * " A * marks one that is exact.")
-    if not figures["var_exact"].all():
+    if np.any(figures["var_bound"] != 0):
         lines.append(advice)
     if figures["beyond_sample"].any():
         which = {"long": f"A level {_BEYOND}", "wide": "A level marked !"}.get(form)

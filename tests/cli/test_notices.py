@@ -5,6 +5,7 @@ import gc
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -36,14 +37,14 @@ def test_a_return_period_past_the_simulation_is_marked():
     assert [line.endswith("beyond the simulation") for line in lines[1:3]] == [False, True]
 
 
-def test_years_without_loss_count_as_simulations_and_importance_weights_do_not():
-    def beyond(weights):
-        d = pj.compress(np.append(np.sort(LOSSES[:, 0]), 0), weights=weights, exact_var=[1 - 1e-6])
-        return pj.io.report(d, return_periods=[1e4, 1e6])["beyond_sample"].to_pylist()
+def test_years_without_loss_count_as_simulations_and_weights_do_not():
+    def beyond(result):
+        return pj.io.report(result, return_periods=[1e4, 1e6])["beyond_sample"].to_pylist()
 
-    assert beyond(np.append(np.ones(1000), 9000)) == [False, True]
-    tilted = np.append(np.geomspace(1, 1e-9, 1000), 1)
-    assert beyond(tilted * 1001 / tilted.sum()) == [False, False]
+    Path("years.csv").write_text("year,event,loss\n3,1,10\n7,2,30\n")
+    run("compress years.csv --years 10000 -o years.parquet")
+    assert beyond(pj.load("years.parquet")) == [False, True]
+    assert beyond(pj.compress([10, 30, 0], weights=[1, 1, 9998])) == [False, False]
 
 
 @pytest.mark.parametrize(

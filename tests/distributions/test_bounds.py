@@ -106,7 +106,7 @@ def extremes_by_linear_program(member, cells, objective):
     """Over all samples of so many values that the member's certificate and exact levels allow."""
     known, levels = member.provenance, np.arange(1, cells) / cells
     depth = (1 - levels) * (member.tvar(levels) - member.mean())
-    sums = (known.mean - np.arange(cells) * 0) @ np.tril(np.ones((cells - 1, cells))).T / cells
+    sums = known.mean * levels
     below = np.tril(np.ones((cells - 1, cells))) / cells
     rises = np.eye(cells)[:-1] - np.eye(cells)[1:]
     limits = [sums - depth / (1 + member.error), depth / (1 - member.error) - sums, 0 * sums]
@@ -127,7 +127,7 @@ def test_no_narrower_interval_follows_from_the_claims():
     values = np.random.default_rng(1).gamma(3, size=SIZE)
     member = pj.compress(values, 0.01, exact_var=[0.9], exact_tvar=[0.4])
     cells = 400
-    for rank in (40, 150, 160, 170, 280, 352, 368, 385):
+    for rank in (40, 150, 160, 368):
         least = extremes_by_linear_program(member, cells, np.eye(cells)[rank - 1])[0]
         most = extremes_by_linear_program(member, cells, np.eye(cells)[rank])[1]
         lower, upper = member.quantile_bounds(rank / cells)

@@ -84,8 +84,12 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path, book):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_documented_query_gives_the_tvar(path, book, monkeypatch):
+@pytest.mark.parametrize("earlier", [None, "pwl-1.parquet", "pwl-2.parquet"])
+def test_the_documented_query_gives_the_tvar(path, monkeypatch, earlier):
     monkeypatch.chdir(path.parent)
+    if earlier:
+        path.write_bytes((ROOT / "tests/archives" / earlier).read_bytes())
+    book = pj.load(path)
     [query] = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/archive.md").read_text("utf-8"), re.S)
     expected = dict(zip(book.names, book.tvar(0.99), strict=True))
     assert dict(duckdb.sql(query).fetchall()) == pytest.approx(expected, rel=1e-12)
@@ -100,14 +104,43 @@ def test_the_first_archive_still_opens():
     assert d.quantile(0.995).tolist() == [995, 7]
     assert d.provenance.settings.exact_var == (0.995,)
     assert d.provenance.maximum.tolist() == [1000, 250]
+    assert (d.provenance.draws.tolist(), d.var_error.tolist()) == ([1000] * 2, [np.inf] * 2)
+
+
+@pytest.mark.parametrize(
+    ("weights", "reading", "draws"),
+    [
+        (None, {}, 100),
+        (None, {"years": 10, "samples": 10}, 10),
+        ([1] * 99 + [901], {"years": 1000}, 1000),
+        ([1] * 99 + [901], {"years": 100, "samples": 10}, 100),
+        ([1] * 99 + [901], {}, np.nan),
+        ([0.5, 1.5] + [1] * 97 + [901], {"years": 1000}, np.nan),
+    ],
+)
+def test_the_first_version_has_the_draws_that_it_proves(path, weights, reading, draws):
+    notes = {"sources": {"losses.csv": 1}, "reading": reading}
+    pj.save(path, pj.compress(np.arange(100.0)[::-1], weights=weights), notes=notes, overwrite=True)
+    table, header = container.read(path)
+    table = table.select(pq.read_schema(ROOT / "tests/archives/pwl-1.parquet").names)
+    container.write(path, table, header | {"kind_version": 1}, overwrite=True)
+    np.testing.assert_equal(pj.load(path).provenance.draws, draws)
 
 
 def test_the_second_version_keeps_the_ties_and_the_error_of_the_mean():
     d = pj.load(ROOT / "tests/archives/pwl-2.parquet")
     bounds = pj.io.report(d, levels=[0.0])["tvar_bound"].to_pylist()
-    assert d.names == ("sampled", "by hand")
+    assert d.names == ("sampled", "by hand", "every VaR", "one level")
     assert 0 < abs(d.mean()[0] - 0.15) < bounds[0] < 1e-2
     assert bounds[1] is None
+
+
+def test_the_second_version_keeps_the_var_error_the_draws_and_each_members_settings():
+    d = pj.load(ROOT / "tests/archives/pwl-2.parquet")[2:]
+    assert 0 < d.var_error[0] <= 0.05 < d.var_error[1]
+    assert d.provenance.draws.tolist() == [1000, 1000]
+    settings = [member.provenance.settings for member in d]
+    assert [(s.var_accuracy, s.exact_var) for s in settings] == [(0.05, ()), (None, (0.995,))]
 
 
 def test_nothing_is_overwritten_unless_asked(path, book):

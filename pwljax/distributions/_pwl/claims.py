@@ -138,20 +138,22 @@ class Claims:
 
         return Atoms(at(x, first), *(Levels(at(y, k), at(survival, k)) for k in (first, first + 1)))
 
-    def var_is_exact(self, levels: np.ndarray, side: str) -> np.ndarray:
-        """Whether the quantile on this side is the sample's."""
-        exact = self._is_the_sample[..., None] | self.keeps_var(levels)
-        if exact.all() or self._known is None:
-            return exact
+    def var_is_exact(self, levels: np.ndarray) -> np.ndarray:
+        """Whether both quantiles were kept as the sample's."""
+        return self._is_the_sample[..., None] | self.keeps_var(levels)
+
+    def is_in_an_atom(self, levels: np.ndarray, side: str) -> np.ndarray:
+        """Whether the quantile on this side lies in one of `atoms`."""
+        inside = np.zeros(self.tied.shape + levels.shape, bool)
         atoms, at, slack = self.atoms(), Levels(levels, 1 - levels), sure_slack(levels)
         for rank in range(atoms.value.shape[-1]):
             start, end = (edge.at([rank]) for edge in (atoms.start, atoms.end))
             past, short = distances(start, at), distances(at, end)
             if side == "lower":
-                exact |= ((past > 2 * slack) | (start.below == 0)) & (short >= -slack)
+                inside |= ((past > 2 * slack) | (start.below == 0)) & (short >= -slack)
             else:
-                exact |= (past >= -slack) & ((short > 2 * slack) | (end.survival == 0))
-        return exact
+                inside |= (past >= -slack) & ((short > 2 * slack) | (end.survival == 0))
+        return inside
 
     def tvar_bound(self, levels: np.ndarray, tail: str = "upper") -> np.ndarray:
         """How far the sample's TVaR can be from the fit's; NaN where nothing is certified."""

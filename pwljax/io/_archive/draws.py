@@ -1,6 +1,7 @@
 """The number of independent draws that an archive proves, if it is too old to record it."""
 
 import dataclasses
+import struct
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,8 +10,8 @@ import xxhash
 
 from ...distributions import PWL
 
-# Past this many years with loss, a proof would take seconds.
-_MOST_YEARS = 2**26
+# Past this many years with events, the search for a proof would take seconds.
+_MOST_YEARS = 2**20
 
 
 def with_proved_draws(d: PWL, notes: Mapping[str, Any]) -> PWL:
@@ -27,25 +28,23 @@ def with_proved_draws(d: PWL, notes: Mapping[str, Any]) -> PWL:
     is_even = (digests[..., 0] != "") & (digests[..., 1] == "")
     draws = np.where(is_even & (samples == 1), weight, np.nan)
     if isinstance(years, int) and isinstance(samples, int):
-        with_loss = np.rint(weight * (1 - _share_of_zeros(d)))
-        is_even |= digests[..., 2] == _hashes_of_years(with_loss, years * samples)
+        hashes = digests[..., 2]
+        is_even |= np.isin(
+            hashes, _of_equal_years(set(hashes.ravel().tolist()) - {""}, years * samples)
+        )
         draws = np.where(is_even & (weight == years * samples), years, draws)
     return d._attested(dataclasses.replace(known, draws=draws))
 
 
-def _share_of_zeros(d: PWL) -> np.ndarray:
-    x = np.asarray(d.x)
-    return np.sum(np.diff(d.y) * ((x[..., :-1] == 0) & (x[..., 1:] == 0)), axis=-1)
-
-
-def _hashes_of_years(with_loss: np.ndarray, years: int) -> np.ndarray:
-    """Of the weights of so many years with loss, and then of one zero for all the others."""
-    counts, places = np.unique(with_loss.clip(0, _MOST_YEARS).astype(int), return_inverse=True)
-    running, ones, hashes = xxhash.xxh3_128(), np.ones(2**16, "<f8"), []
-    for count, step in zip(counts, np.diff(counts, prepend=0), strict=True):
-        for done in range(0, step, ones.size):
-            running.update(ones[: step - done].data)
+def _of_equal_years(hashes: set[str], years: int) -> list[str]:
+    """Those that are of some years of weight one, and then of one zero for all the others."""
+    running, found = xxhash.xxh3_128(), []
+    for listed in range(min(years, _MOST_YEARS)):
+        if len(found) == len(hashes):
+            break
         whole = running.copy()
-        whole.update(np.array([years - count], "<f8").data)
-        hashes.append(whole.hexdigest())
-    return np.array(hashes)[places].reshape(with_loss.shape)
+        whole.update(struct.pack("<d", years - listed))
+        if (digest := whole.hexdigest()) in hashes:
+            found.append(digest)
+        running.update(struct.pack("<d", 1))
+    return found

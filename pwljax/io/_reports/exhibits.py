@@ -56,14 +56,26 @@ def sizes(figures: Figures) -> np.ndarray:
     return np.fmax.reduce(np.fmax(np.abs(figures["old"]), np.abs(figures["new"])), axis=1)
 
 
-def _amount_format(figures: Figures) -> str:
-    decimals = decimals_for(sizes(figures).tolist(), EXHIBIT_DIGITS)
-    return "0.0000E+00" if decimals is None else f"#,##0.{'0' * decimals}".rstrip(".")
+def _amount_formats(figures: Figures) -> dict[str, str]:
+    """One format for the amounts, and one in which no bound reads as zero unless it is."""
+
+    def pattern(decimals: int | None) -> str:
+        return "0.0000E+00" if decimals is None else f"#,##0.{'0' * decimals}".rstrip(".")
+
+    bounds = {name: figures[name] for name in figures if name.endswith("bound")}
+    extremes = [
+        f(b[b > 0], initial=np.nan)
+        for b in bounds.values()
+        for f in (np.fmin.reduce, np.fmax.reduce)
+    ]
+    amounts = pattern(decimals_for(sizes(figures).tolist(), EXHIBIT_DIGITS))
+    return dict.fromkeys(_AMOUNTS, amounts) | dict.fromkeys(
+        bounds, pattern(decimals_for(extremes, 3))
+    )
 
 
 def long_sheet(figures: Figures) -> Sheet:
-    formats = dict.fromkeys(_AMOUNTS, _amount_format(figures)) | _OTHER_FORMATS
-    return Sheet(as_table(figures), formats)
+    return Sheet(as_table(figures), _amount_formats(figures) | _OTHER_FORMATS)
 
 
 def level_headings(figures: Figures, levels: int) -> list[str]:
@@ -96,9 +108,10 @@ def wide_sheets(figures: Figures, levels: int, notes: list[str]) -> dict[str, Sh
     ends, sheets = [f" {heading}" for heading in level_headings(figures, levels)], {}
     member = "Member" + (f" (amounts in {unit_name(figures)})" if "unit" in figures else "")
     counts = {_SHEETS["Sampling error"][name]: "#,##0" for name in ("draws", "draws_to_halve")}
+    patterns = _amount_formats(figures)
     for title, headings in _SHEETS.items():
         if columns := _side_by_side(figures, headings, ends):
-            formats = dict.fromkeys(columns, _amount_format(figures)) | counts
+            formats = dict.fromkeys(columns, patterns[next(reversed(headings))]) | counts
             sheets[title] = Sheet(as_table({member: figures["name"][:, 0], **columns}), formats)
     return sheets | {"Notes": Sheet(pa.table({"Notes": notes}))}
 

@@ -107,11 +107,9 @@ def figures(
     sides = np.array([side or "lower"] * given.size + [side or tail] * by_period.size)
 
     var, lower, upper = np.empty((3, len(d), p.size))
-    is_exact = np.empty(var.shape, bool)
     for end in map(str, set(sides)):
         those = sides == end
         var[:, those] = d.quantile(p[those], end)
-        is_exact[:, those] = claims.var_is_exact(p[those], end)
         lower[:, those], upper[:, those] = d.quantile_bounds(p[those], end)
     lower[~claims.tied], upper[~claims.tied] = -np.inf, np.inf
     mean, std = claims.moments()
@@ -124,7 +122,7 @@ def figures(
         "return_period": np.append(return_periods_of(given, tail), np.ravel(return_periods)),
         "side": sides,
         "var": var,
-        "var_exact": is_exact,
+        "var_exact": claims.var_is_exact(p),
         "tvar": d.tvar(p, tail),
         "tvar_bound": claims.tvar_bound(p, tail),
         "error": claims.error[:, None],

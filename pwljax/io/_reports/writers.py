@@ -104,6 +104,7 @@ def write_workbook(tables: Mapping[str, pa.Table | Sheet], file: BinaryIO) -> No
     for title, (table, formats) in sheets.items():
         sheet = book.add_worksheet(title)
         sheet.freeze_panes(1, int(bool(formats)))
+        sheet.set_header("&C&A")  # on paper, the sheet's name
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         for column, field in enumerate(table.schema):
