@@ -19,7 +19,8 @@ Kernel = Callable[..., Any]
 
 # An eager batch is cut into tiles of these few sizes, so that a new size compiles nothing.
 _TILE_SIZES = (16, 1024, 65536)
-_NUMBERS_A_TILE = 65536
+_NUMBERS_A_TILE = 2**17
+_NUMBERS_WORTH_A_THREAD = 2**15
 _CALLS_BEFORE_A_LARGER_TILE = 8
 
 
@@ -175,17 +176,18 @@ def _in_tiles(program: Callable[..., Any], batches: tuple[Batch, ...]) -> Any:
     columns = _tile_size(counts[1], numbers_each)
     full = _tile_size(counts[0], numbers_each * columns), columns
     shapes = tuple(table.tile_shape(full) for table in tables)
+    shared = {t: t.tile((slice(1), slice(1)), full) for t in tables if t.sizes == (1, 1)}
 
     def run(place: tuple[slice, ...]) -> Any:
-        found = program(*(table.tile(place, full) for table in tables), batches=shapes)
-        return jax.tree.map(np.asarray, found)
+        trees = (shared[table] if table in shared else table.tile(place, full) for table in tables)
+        return jax.tree.map(np.asarray, program(*trees, batches=shapes))
 
     spans = (
         [slice(start, start + size) for start in range(0, max(count, 1), size)]
         for count, size in zip(counts, full, strict=True)
     )
     places, results = list(itertools.product(*spans)), None
-    is_large = 2 * math.prod(full) * numbers_each > _NUMBERS_A_TILE
+    is_large = math.prod(full) * numbers_each >= _NUMBERS_WORTH_A_THREAD
     keep_freed_memory()
     tiles = in_threads(run, places, count_threads() if is_large else 1)
     for place, tile in zip(places, tiles, strict=True):
