@@ -7,20 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from ..._support.text import amount, decimals_for
+from .. import _tables as tables
 from .._output import aligned, numbers, printable
 from .._reading import Members, Overwrite
-from .._tables import (
-    Confidence,
-    Destination,
-    Format,
-    Levels,
-    Output,
-    ReturnPeriods,
-    Tail,
-    Units,
-    confidence_of,
-    unit_of,
-)
 
 _MOVERS_SHOWN, _NAMES_SHOWN = 20, 10
 _MEASURES = {"var": "VaR", "tvar": "TVaR"}
@@ -29,26 +18,26 @@ _MEASURES = {"var": "VaR", "tvar": "TVaR"}
 def compare(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="The earlier archive.")],
     new: Annotated[Path, typer.Argument(metavar="NEW", help="The later archive.")],
-    levels: Levels = None,
-    return_periods: ReturnPeriods = None,
-    tail: Tail = "upper",
-    confidence: Confidence = None,
+    levels: tables.Levels = None,
+    return_periods: tables.ReturnPeriods = None,
+    tail: tables.Tail = "upper",
+    confidence: tables.Confidence = None,
     members: Members = None,
-    units: Units = None,
+    units: tables.Units = None,
     everything: Annotated[
         bool, typer.Option("--all", help=f"Show every member, and not the first {_MOVERS_SHOWN}.")
     ] = False,
-    format: Format = None,
-    output: Output = None,
+    format: tables.Format = None,
+    output: tables.Output = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Show new and lost members, and how the mean, VaR and TVaR moved, largest first."""
     from ... import io
     from ...io import as_table, compare_fits, exhibits, find_names, margins
 
-    destination = Destination.of(output, format, overwrite, [old, new])
+    destination = tables.Destination.of(output, format, overwrite, [old, new])
     given, periods = numbers("--levels", levels), numbers("--return-periods", return_periods)
-    unit, confident = unit_of(units), confidence_of(confidence)
+    unit, confident = tables.unit_of(units), tables.confidence_of(confidence)
     fits = margins(io.load(old)), margins(io.load(new))
     found = compare_fits(*fits, given, periods, tail=tail, confidence=confident)
     if members:

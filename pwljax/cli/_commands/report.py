@@ -4,26 +4,15 @@ from typing import Annotated
 
 import typer
 
+from .. import _tables as tables
 from .._output import numbers
 from .._reading import Archive, Members, Overwrite, choose_members
-from .._tables import (
-    Confidence,
-    Destination,
-    Format,
-    Levels,
-    Output,
-    ReturnPeriods,
-    Tail,
-    Units,
-    confidence_of,
-    unit_of,
-)
 
 
 def report(
     archive: Archive,
-    levels: Levels = None,
-    return_periods: ReturnPeriods = None,
+    levels: tables.Levels = None,
+    return_periods: tables.ReturnPeriods = None,
     side: Annotated[
         str | None,
         typer.Option(
@@ -32,24 +21,24 @@ def report(
         ),
     ] = None,
     members: Members = None,
-    format: Format = None,
-    output: Output = None,
+    format: tables.Format = None,
+    output: tables.Output = None,
     overwrite: Overwrite = False,
     wide: Annotated[
         bool, typer.Option("--wide", help="One row a member, and a column a return period.")
     ] = False,
-    units: Units = None,
-    tail: Tail = "upper",
-    confidence: Confidence = None,
+    units: tables.Units = None,
+    tail: tables.Tail = "upper",
+    confidence: tables.Confidence = None,
 ) -> None:
     """Show each member's mean, standard deviation, VaR and TVaR, with a bound on each error."""
     from ... import io
     from ...io import as_table, exhibits, figures, margins
     from .._report_text import advice, long_text, notes, wide_text
 
-    destination = Destination.of(output, format, overwrite, [archive])
+    destination = tables.Destination.of(output, format, overwrite, [archive])
     given, periods = numbers("--levels", levels), numbers("--return-periods", return_periods)
-    unit, confident = unit_of(units), confidence_of(confidence)
+    unit, confident = tables.unit_of(units), tables.confidence_of(confidence)
     held = io.load(archive)
     chosen = choose_members(margins(held), members)
     if not len(chosen):

@@ -250,9 +250,7 @@ def quantile_bounds(d: "PWL", p: np.ndarray, side: str, rounding: float) -> Ends
     """`rounding` is the relative precision of levels that came as narrower floats."""
     claims, levels = Claims(d), np.ravel(p)
     var = np.asarray(d.quantile(levels, side)).reshape(claims.tied.size, levels.size)
-    is_exact = claims.var_is_exact(levels) | claims.stands_for_itself[..., None]
-    if not is_exact.all():
-        is_exact |= claims.is_in_an_atom(levels, side)
+    is_exact = claims.var_is_exact(levels, side) | claims.stands_for_itself[..., None]
     is_exact = is_exact.reshape(var.shape)
     unknown = np.flatnonzero(~is_exact.all(axis=0))
 

@@ -138,12 +138,12 @@ class Claims:
 
         return Atoms(at(x, first), *(Levels(at(y, k), at(survival, k)) for k in (first, first + 1)))
 
-    def var_is_exact(self, levels: np.ndarray) -> np.ndarray:
-        """Whether both quantiles were kept as the sample's."""
-        return self._is_the_sample[..., None] | self.keeps_var(levels)
+    def var_is_exact(self, levels: np.ndarray, side: str | None = None) -> np.ndarray:
+        """Whether both quantiles were kept as the sample's, or that on a `side` is in an atom."""
+        kept = self._is_the_sample[..., None] | self.keeps_var(levels)
+        return kept if side is None or kept.all() else kept | self._is_in_an_atom(levels, side)
 
-    def is_in_an_atom(self, levels: np.ndarray, side: str) -> np.ndarray:
-        """Whether the quantile on this side lies in one of `atoms`."""
+    def _is_in_an_atom(self, levels: np.ndarray, side: str) -> np.ndarray:
         inside = np.zeros(self.tied.shape + levels.shape, bool)
         atoms, at, slack = self.atoms(), Levels(levels, 1 - levels), sure_slack(levels)
         for rank in range(atoms.value.shape[-1]):

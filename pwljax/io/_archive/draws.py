@@ -38,7 +38,8 @@ def with_proved_draws(d: PWL, notes: Mapping[str, Any]) -> PWL:
 
 def _of_equal_years(hashes: set[str], years: int) -> list[str]:
     """Those that are of some years of weight one, and then of one zero for all the others."""
-    running, found = xxhash.xxh3_128(), []
+    running = xxhash.xxh3_128()
+    found: list[str] = []
     for listed in range(min(years, _MOST_YEARS)):
         if len(found) == len(hashes):
             break
