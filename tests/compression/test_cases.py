@@ -23,6 +23,17 @@ def test_one_huge_value_does_not_drag_the_others(compress):
     assert abs(d.quantile(1) - 5e7) <= 1e-3 * (5e7 - np.mean(values))
 
 
+def test_a_body_that_rounding_hides_is_not_taken_for_an_atom():
+    batch = [
+        np.append(np.exp(NORMAL[:2000]) * (np.arange(2000) > z), 10.0**k)
+        for k in range(12, 38)
+        for z in (0, 3)
+    ]
+    lower, upper = pj.compress(batch).quantile_bounds(LEVELS)
+    true = np.quantile(batch, LEVELS, axis=1, method="inverted_cdf").T
+    assert ((lower <= true) & (true <= upper)).all()
+
+
 def test_quantiles_rise_within_the_range(compress):
     quantiles = compress([40, 310, 1500, 1520]).quantile(LEVELS)
     assert (np.diff([40, *quantiles, 1520]) >= 0).all()

@@ -51,7 +51,7 @@ class _Worker(threading.local):
             fitted = self._fit_by_bins(members[lengths >= LEAST_BINNED], progress)
             left = np.isin(members, members_left(members, fitted))
             fitted += self._fit_by_sorting(members[left], lengths[left])
-        except (ValueError, TypeError):
+        except chunks.BadInput:
             self._name_the_first_fault(members)
             raise
         fitted += map(self._last_resort, members_left(members, fitted).tolist())
@@ -60,9 +60,8 @@ class _Worker(threading.local):
 
     def _name_the_first_fault(self, members: np.ndarray) -> None:
         for member in members.tolist():
-            if self._is_streamed(self.batch.given(member)[0]):
-                return
-            self.batch.member(member)
+            if not self._is_streamed(self.batch.given(member)[0]):
+                self.batch.member(member)
 
     def _is_streamed(self, values: Any) -> bool:
         return is_streamed(values) and self.settings.wasserstein is None

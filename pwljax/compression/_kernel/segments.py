@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ...distributions import ratio
 from .arrays import AnyArray, select, shifted
 from .barriers import materialized
 from .grid import Grid
@@ -64,8 +65,19 @@ def _depth_bounds(points: Checkpoints, around: _Around, tighter: Callable, loose
     return bounds
 
 
+def _blur(start: Edges, end: Edges) -> Array:
+    """How far rounding alone may move a segment's mean; 0 where the sample is flat.
+
+    Beside a huge outlier that can be the whole range. Were the segment to come out flat for that
+    reason, it would be taken for an atom of the sample.
+    """
+    rounding = np.finfo(end.depth.dtype).eps * ratio(start.depth + end.depth, width(start, end))
+    return jnp.maximum(jnp.minimum(rounding, (end.left - start.right) / 4), 0)
+
+
 def _mean_between(header: Header, start: Edges, end: Edges) -> Array:
-    return jnp.clip(header.pivot + mean_less_pivot(header, start, end), start.right, end.left)
+    mean, blur = header.pivot + mean_less_pivot(header, start, end), _blur(start, end)
+    return jnp.clip(mean, start.right + blur, end.left - blur)
 
 
 def _var_bounds(
@@ -126,6 +138,7 @@ def admissible_segments(header: Header, grid: Grid, tolerance: Tolerance, window
         (start._replace(rank=None, left=None), pinned_start, _within_forced_knots(grid, window))
     )
     end, (least, most) = grid.ends, _half_rises(header, grid, start, tolerance)
+    least = jnp.maximum(least, materialized(_blur(start, end)) / 2)
     most = jnp.minimum(most, end.left - start.right + header.spread)
     mean = materialized(_mean_between(header, start, end))
     pins = (pinned_start, mean - start.right), (grid.pinned_end, end.left - mean)
