@@ -8,8 +8,4 @@ from ._verifying.verify import verify as verify
 # For the layers above, and not public.
 # isort: split
 from ._compress import check_settings as check_settings
-from ._cpu import aligned as aligned
-from ._cpu import count_threads as count_threads
-from ._cpu import in_threads as in_threads
-from ._cpu import keep_freed_memory as keep_freed_memory
 from ._drivers.placement import named_devices as named_devices

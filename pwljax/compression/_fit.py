@@ -17,7 +17,7 @@ from .._support.precision import eager_float64, is_traced, standard_promotion
 from .._support.programs import cpu_options
 from .._support.samples import as_samples
 from ..distributions import PWL, error_after_rounding
-from ._cpu import QUICK_START
+from ._compiler import QUICK_START
 from ._traced.attempts import Request
 from ._traced.batching import fit_rows
 from ._traced.gradient import moving_with

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._support.cpu import aligned, count_threads, in_threads, keep_freed_memory
 from .._support.precision import float64, is_traced, standard_promotion
 from .._support.programs import HostProgram, host_device
-from ..compression import aligned, count_threads, in_threads, keep_freed_memory
 
 Shape = tuple[int, ...]
 Kernel = Callable[..., Any]

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ..._support.programs import HostProgram
 from ...distributions import Settings
-from .._cpu import KEEPING_BARRIERS, can_keep_barriers
+from .._compiler import KEEPING_BARRIERS, can_keep_barriers
 from .._fits import Fits
 from .._kernel.arrays import select
 from .._kernel.barriers import barriers_holding, materialized

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.cpu import count_threads, in_threads, keep_freed_memory
 from ..._support.progress import Advance
 from ..._support.ragged import Ragged
 from ..._support.rows import is_plain
 from ..._support.samples import MemberError, Samples
 from ...distributions import Settings
 from .. import _chunks as chunks
-from .._cpu import count_threads, in_threads, keep_freed_memory
 from .._fits import Fits, members_left
 from .._ledgers.atoms import atom_share
 from .._ledgers.bins import FINEST_BINNED, LEAST_BINNED, probe

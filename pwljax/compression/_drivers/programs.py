@@ -11,7 +11,7 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._support.programs import cpu_options
-from .._cpu import QUICK_START
+from .._compiler import QUICK_START
 from .._kernel.arrays import AnyArray, bits_of, magnitude_bits, pick
 from .._kernel.forced import Levels, Spans
 from .._kernel.grid import Grid

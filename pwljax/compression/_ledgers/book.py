@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cpu import aligned
+from ..._support.cpu import aligned
 from .._fits import Sources
 from .._kernel.ledger import GROUP, Columns, Header
 from .._runs import joined
@@ -83,6 +83,7 @@ class Book:
     def enter_weighted(self, columns: Columns, entries: Entries, atoms: Atoms) -> None:
         """Copy in ledgers that lie in rows."""
         rows, width = columns.low.shape
+        assert self._binned or columns.high is columns.low
         free = self.reserve(rows * width)
         for name in Columns._fields:
             if name != "high" or self._binned:

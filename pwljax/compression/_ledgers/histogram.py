@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._support.cpu import aligned
 from ..._support.programs import HostProgram
 from ..._support.samples import Member, MemberError
 from ...distributions import LEVEL_DRIFT, Digest, Settings
-from .._cpu import aligned
 from .._fits import Sources
 from .._kernel.arrays import select
 from .._kernel.barriers import materialized

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.cpu import count_threads, in_threads, keep_freed_memory
 from ..._support.progress import Advance, progress
 from ...distributions import THINNEST_TAIL, Curve, Settings
-from .._cpu import count_threads, in_threads, keep_freed_memory
 from .._curves.fitting import Fitter, shortened
 from .._curves.law import Law, masses_of
 from .._drivers.books import LANES

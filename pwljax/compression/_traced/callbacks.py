@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._cpu import count_threads, in_threads
+from ..._support.cpu import count_threads, in_threads
 from .._kernel.forced import Spans
 from .._kernel.ledger import GROUP, Columns, Header
 from .._ledgers.atoms import AtomTable

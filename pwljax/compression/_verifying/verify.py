@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._support.checks import check_choice
+from ..._support.cpu import count_threads, in_threads, keep_freed_memory
 from ..._support.progress import Advance, progress
 from ..._support.samples import Samples, as_samples
 from ...distributions import PWL
 from .. import _chunks as chunks
-from .._cpu import count_threads, in_threads, keep_freed_memory
 from .._fits import Points
 from .._runs import slices_of
 from .._streaming.choice import LONGEST_SORTED, is_streamed, reader_for
