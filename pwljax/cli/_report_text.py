@@ -112,6 +112,8 @@ def advice(held: Any, chosen: PWL) -> str:
         return "A portfolio keeps exact only the levels that were named when it was made."
     if any(settings.method == "merge" for settings in claims.settings):
         return "A pool keeps no VaR exact; a level stays so only if all shards are fitted as one."
+    if not claims.settings or any(settings.method == "independent" for settings in claims.settings):
+        return "These points were not made by compress, as with a total, so no level is marked."
     return "compress --exact-var keeps a level exact, and --var-accuracy narrows every bound."
 
 

@@ -14,7 +14,7 @@ from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
 from .._support.rows import is_dask_array
 from .._support.samples import Samples, as_samples
-from ..distributions import PWL, Settings
+from ..distributions import PWL, USUAL_LEVELS, Settings
 from ._drivers.host import fit_on_host
 from ._drivers.placement import chosen_devices
 from ._fits import Fits, assemble, members_left
@@ -47,11 +47,13 @@ def _settings(
         raise ValueError("strict and smooth belong to method='bisection'")
     if method != "compact" and var_accuracy is not None:
         raise ValueError("var_accuracy needs method='compact'")
+    is_usual = isinstance(exact_var, str) and exact_var == "usual"
     return Settings(
         method=method,
         accuracy=check_number("accuracy", accuracy, 1e-6, 0.999),
         atoms=None if atoms is None else check_number("atoms", atoms, 0, 1),
-        exact_var=checked_levels("exact_var", exact_var),
+        exact_var=USUAL_LEVELS if is_usual else checked_levels("exact_var", exact_var),
+        usual_levels=is_usual,
         exact_tvar=checked_levels("exact_tvar", exact_tvar),
         wasserstein=_checked_wasserstein(wasserstein, method),
         var_accuracy=None
@@ -115,7 +117,8 @@ def compress(
         accuracy: The bound on the relative error, from 1e-6 to below 1.
         axis: The axis of an array along which each sample lies.
         weights: One vector for all members, or the same form as `samples`. Not negative.
-        exact_var: Levels at which both quantiles and the TVaR are kept exact.
+        exact_var: Levels at which both quantiles and the TVaR are kept exact; or "usual", for
+            90, 96, 98, 99, 99.5, 99.6, 99.8 and 99.9%.
         exact_tvar: Levels at which the TVaR is kept exact.
         atoms: A repeated value that holds this share of the weight, or 1e-6 if that is more, keeps
             its value and its probability. None turns this off.

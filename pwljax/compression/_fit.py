@@ -108,4 +108,4 @@ def fit(
             "values are near the smallest float. pj.compress has neither limit"
         )
     fitted = PWL(x, y, survival=survival, error=error, weight=values.shape[-1], names=names)
-    return eqx.tree_at(lambda d: d._status, fitted, status)
+    return eqx.tree_at(lambda d: d._status, fitted._counted(values.shape[-1]), status)

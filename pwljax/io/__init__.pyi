@@ -20,6 +20,7 @@ from ._reports.report import report as report
 from ._archive.combining import combine_archives as combine_archives
 from ._archive.container import is_archive as is_archive
 from ._archive.results import load_kind as load_kind
+from ._jobs.batches import count_years as count_years
 from ._jobs.matrix import read_symmetric as read_symmetric
 from ._jobs.paths import find_files as find_files
 from ._jobs.paths import tell as tell

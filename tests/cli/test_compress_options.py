@@ -62,3 +62,31 @@ app.main()
         command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True
     )
     assert printed.stdout == f"{platforms} false\n"
+
+
+def test_a_report_has_rows_for_the_usual_levels_only_if_they_were_named(compress):
+    compress("")
+    assert pj.io.report(pj.load("a.parquet"))["level"].to_pylist() == [0.9, 0.99, 0.995, 0.999]
+    compress("--exact-return-periods 10,25,50,100,200,250,500,1000")
+    assert pj.io.report(pj.load("a.parquet"))["level"].to_pylist() == pytest.approx(USUAL)
+
+
+def test_a_combined_archive_is_verified_against_each_source(run, tmp_path):  # noqa: F811
+    (tmp_path / "wide.csv").write_text("motor\n1\n5\n9\n")
+    (tmp_path / "events.csv").write_text("year,motor\n1,20\n1,30\n3,80\n")
+    run("compress wide.csv -o a")
+    run("compress events.csv --years 4 --accuracy 0.01 -o b")
+    run("combine a b --labels A,B -o both")
+    assert "2 of them also by hash" in run("verify both events.csv wide.csv")
+    (tmp_path / "events.csv").write_text("year,motor\n1,20\n1,30\n3,81\n")
+    found = pj.io.verify_files("both", ["wide.csv", "events.csv"])
+    assert list(found.problems) == ["B/motor"]
+
+
+def test_a_portfolio_counts_the_periods_and_not_their_samples(run, tmp_path):  # noqa: F811
+    rows = [f"{p},{p},{s},{i},{p * s + i}\n" for p in (1, 2, 3) for s in (1, 2) for i in (1, 2)]
+    (tmp_path / "splt.csv").write_text("Period,EventId,SummaryId,SampleId,Loss\n" + "".join(rows))
+    for years in (3, 5):
+        run(f"price splt.csv --years {years} --samples 2 -o book.parquet --overwrite")
+        book = pj.load("book.parquet")
+        assert [book.total.provenance.draws, *book.units.provenance.draws] == [years] * 3

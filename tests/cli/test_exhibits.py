@@ -10,7 +10,6 @@ import pwljax as pj
 from pwljax.cli._app import app
 
 LOSSES = np.sort(np.random.default_rng(0).lognormal(15, 1, 1000))
-USUAL = [0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999]
 
 
 def run(line):
@@ -25,7 +24,7 @@ def rows(line):
 def quarters():
     old = {"same": LOSSES, "=grown": LOSSES, "nudged": LOSSES, "lost": LOSSES / 9}
     new = {"nudged": LOSSES[::-1], "same": LOSSES, "=grown": 1.5 * LOSSES, "new": LOSSES / 7}
-    return pj.compress(old, exact_var=USUAL), pj.compress(new, 0.01)
+    return pj.compress(old, exact_var="usual"), pj.compress(new, 0.01)
 
 
 @pytest.fixture(autouse=True)

@@ -16,8 +16,6 @@ from .._writing import output_option
 
 _READINGS_SHOWN, _MEMBERS_SHOWN = 3, 8
 _INDENT = " " * 9
-# The return periods from 10 to 1,000 years that reports and regulators ask for.
-_USUAL_LEVELS = (0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999)
 
 
 def _list(metavar: str, text: str) -> Any:
@@ -39,8 +37,8 @@ def compress(
         list[str] | None,
         _list(
             "LEVELS|none",
-            "Keep VaR and TVaR exact at these levels.  [default, unless any are given: "
-            f"{','.join(map(str, _USUAL_LEVELS))}]",
+            "Keep VaR and TVaR exact at these levels.  [default, unless any are given: those of "
+            "the return periods 10, 25, 50, 100, 200, 250, 500 and 1,000]",
         ),
     ] = None,
     exact_tvar: Annotated[
@@ -123,12 +121,12 @@ def compress(
 
 def _exact_levels(
     levels: list[str] | None, periods: list[str] | None, for_tvar: list[str] | None, method: str
-) -> list[float]:
+) -> list[float] | str:
     """Where the VaR stays exact. The published algorithm is run with no levels but those given."""
     from ...io import levels_of_return_periods
 
     if not (levels or periods or for_tvar):
-        return list(_USUAL_LEVELS) if method == "compact" else []
+        return "usual" if method == "compact" else []
     named = [text for text in levels or () if text.strip().lower() != "none"]
     by_period = levels_of_return_periods(numbers("--exact-return-periods", periods))
     return sorted({*numbers("--exact-var", named), *by_period.tolist()})

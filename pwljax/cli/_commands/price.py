@@ -10,7 +10,6 @@ from .._output import numbers, say, size
 from .._prices import Layer, Losses, of_layer, of_members, of_units
 from .._reading import Overwrite, Reading, with_reading
 from .._writing import check_output, names_a_table, output_option, write_table
-from .compress import _USUAL_LEVELS
 
 _FAMILIES = {"ccoc": "CCoC", "ph": "PH", "wang": "Wang", "dual": "Dual", "tvar": "TVaR"}
 _DEFAULT = "wang:0.3"
@@ -135,6 +134,7 @@ def price(
         portfolio = pricing.compress_portfolio(
             losses.joint, accuracy, allocation_accuracy, weights=losses.weights, exact_var=exact
         )
+        io.count_years(portfolio, losses.weights, reading)
         io.save(output, portfolio, overwrite=overwrite, notes=io.source_notes(files, reading))
     elif output is not None:
         _write(tables, output, overwrite)
@@ -151,10 +151,14 @@ def _number(option: str, text: str | None) -> float | None:
     return values[0]
 
 
-def _exact_levels(given: list[str] | None, assets_level: float | None) -> list[float]:
+def _exact_levels(given: list[str] | None, assets_level: float | None) -> list[float] | str:
+    from ...distributions import USUAL_LEVELS
+
+    if not given and assets_level in (None, *USUAL_LEVELS):
+        return "usual"
     if [text.strip().lower() for text in given or ()] == ["none"]:
         return []
-    levels = numbers("--exact-var", given) if given else list(_USUAL_LEVELS)
+    levels = numbers("--exact-var", given) if given else list(USUAL_LEVELS)
     return [*levels, assets_level] if assets_level and 0 < assets_level < 1 else levels
 
 

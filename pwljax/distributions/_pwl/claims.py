@@ -179,4 +179,7 @@ class Claims:
     def is_beyond(self, levels: np.ndarray) -> np.ndarray:
         """Whether less than one independent draw is known to lie past the level."""
         tails = np.where(levels > 0, np.minimum(levels, 1 - levels), 1)
-        return (tails + np.finfo(float).eps) * self.draws()[..., None] < 1 - 1e-9
+        # A tree knows its rows, which are no fewer than its draws.
+        rows = np.where(np.isinf(self._d.error) & self.tied, self._d.weight, np.nan)
+        draws = np.fmin(self.draws(), np.where((rows >= 2) & (rows % 1 == 0), rows, np.nan))
+        return (tails + np.finfo(float).eps) * draws[..., None] < 1 - 1e-9

@@ -10,6 +10,8 @@ import xxhash
 
 from ..._support.precision import frozen
 
+# The return periods from 10 to 1,000 years that reports and regulators ask for.
+USUAL_LEVELS = (0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999)
 # Under this, the rounding of a level near 1 is more than a knot at its complement may be missed by.
 _THIN_TAIL = 2e-3
 
@@ -39,6 +41,7 @@ class Settings:
     strict: bool = True
     smooth: bool = True
     var_accuracy: float | None = None
+    usual_levels: bool = False  # whether `exact_var` was "usual", and so names no level
 
     def _scaled(self, factor: np.ndarray) -> "Settings":
         """What still holds of every member, once each is multiplied by its factor."""
@@ -86,6 +89,7 @@ def _common(among: Sequence[Settings]) -> Settings:
         strict=all(each("strict")),
         smooth=all(each("smooth")),
         var_accuracy=loosest("var_accuracy"),
+        usual_levels=all(each("usual_levels")),
     )
 
 

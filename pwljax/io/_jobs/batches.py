@@ -1,6 +1,6 @@
 """Between a file's members and the batches that `compress` and `verify` take and give."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ... import compression
-from ..._support.precision import frozen
 from ..._support.ragged import Ragged
 from ..._support.samples import MemberError
-from ...distributions import PWL, Provenance
+from ...distributions import PWL
 from .._layouts.source import Batch, Block, Member
+from .._options import ReadOptions
 
 
 def as_arguments(batch: Batch) -> tuple[Any, dict[str, Any] | None]:
@@ -43,30 +43,16 @@ def with_draws(fits: PWL, draws: np.ndarray) -> PWL:
     return fits._attested(replace(fits.provenance, draws=np.where(draws > 0, draws, np.nan)))
 
 
-def concatenate(batches: Sequence[PWL]) -> PWL:
-    """Named batches that were compressed with the same settings, one after the other."""
-    if len(batches) == 1:
-        return batches[0]
-    width = max(batch.x.shape[-1] for batch in batches)
+def count_years(portfolio: Any, weights: np.ndarray | None, reading: Mapping[str, Any]) -> None:
+    """Give a portfolio that has just been made from a joint table the draws that are behind it.
 
-    def points(name: str) -> np.ndarray:
-        leaves = (getattr(batch, name) for batch in batches)
-        return np.concatenate(
-            [np.pad(a, ((0, 0), (0, width - a.shape[1])), "edge") for a in leaves]
-        )
-
-    def joined(parts: Sequence[Any], name: str) -> np.ndarray:
-        return frozen(np.concatenate([getattr(part, name) for part in parts]), None)
-
-    known = [batch.provenance for batch in batches if batch.provenance is not None]
-    fields = ("mean", "std", "minimum", "maximum", "digest", "draws")
-    statistics = {name: joined(known, name) for name in fields}
-    return PWL(
-        points("x"),
-        points("y"),
-        survival=points("survival"),
-        error=joined(batches, "error"),
-        var_error=joined(batches, "var_error"),
-        weight=joined(batches, "weight"),
-        names=[name for batch in batches for name in batch.names or ()],
-    )._attested(Provenance(known[0].settings, **statistics))
+    They are its equally likely years, however many rows and Oasis samples those have.
+    """
+    options = ReadOptions(**reading)
+    if options.years is None and options.samples is None:
+        return
+    # One row stands for all the years without loss.
+    is_even = weights is None or (np.sum(weights != 1) <= 1 and np.all(weights % 1 == 0))
+    draws = (options.years or 0) * (is_even and options.basis != "event")
+    for fits in (portfolio.total, portfolio.units):
+        with_draws(fits, np.full(fits.batch_shape, draws))

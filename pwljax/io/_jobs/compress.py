@@ -11,11 +11,10 @@ import numpy as np
 from ... import compression
 from ..._support.atomic import StrPath, check_apart, check_writable
 from ..._support.progress import progress
-from ...distributions import PWL
+from ...distributions import PWL, concat
 from .._archive.results import save
 from .._options import ReadOptions
 from . import record
-from .batches import concatenate
 from .checkpoints import Checkpoints
 from .cluster import run_on_cluster
 from .paths import Paths, find_tables, tell
@@ -93,7 +92,7 @@ def compress_files(
     tell(notices)
     tell([f"skipped {name!r}: {reason}" for name, reason in skipped.items()])
 
-    fits = concatenate(batches)
+    fits = concat(batches)
     sizes = {task.file.label: task.stamp[0] for task in tasks if not task.file.added}
     readings = record.merged(outcome.reading for outcome in outcomes if outcome.reading is not None)
     default = dataclasses.asdict(ReadOptions())

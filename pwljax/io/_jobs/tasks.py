@@ -11,12 +11,12 @@ import numpy as np
 from ... import __version__, compression
 from ..._support.progress import progress
 from ..._support.samples import MemberError
-from ...distributions import PWL
+from ...distributions import PWL, concat
 from .._formats import is_columnar, open_table
 from .._layouts.source import BATCH_VALUES, Batch, Source
 from .._options import ReadOptions
 from . import record
-from .batches import as_arguments, concatenate, with_draws
+from .batches import as_arguments, with_draws
 from .paths import File
 from .record import Reading
 from .totals import open_source
@@ -140,7 +140,7 @@ def _compress_share(task: Task, source: Source, outcome: Outcome) -> None:
             advance(places.size)
     if batches:
         places = np.concatenate(done)
-        outcome.fits = with_draws(concatenate(batches), source.draws[places])
+        outcome.fits = with_draws(concat(batches), source.draws[places])
         outcome.values = 0 if source.is_total else int(source.rows[places].sum())
         outcome.reading = record.of_members(task.file.label, source, places, means(outcome.fits))
     first = source.first_notices() if task.part == 0 else []

@@ -20,6 +20,7 @@ from .._options import ReadOptions
 from .._reports.report import margins
 from .batches import as_arguments
 from .joint import JointTable, read_joint
+from .origins import origins, paths_of
 from .paths import File, Paths, find_files, find_tables, tell
 from .statistics import ROUNDING, ROUNDING_OF_POINTS, mismatches
 from .totals import open_source
@@ -65,12 +66,32 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
     that the other lacks. Members are matched by name or, if they have none, by position. The files
     are read as `compress_files` read them, unless `options` (of `read_samples`) say otherwise. A
     portfolio's files are read as one joint sample, and its total and its bands are checked too.
+    Each part of a combined archive is checked against the files that it records.
     """
     held = load_kind(archive, "pwl", "portfolio", purpose="verify")
     fits, reading = margins(held), recorded_options(archive, options)
     if not isinstance(held, PWL):
         return _verify_portfolio(held, fits, read_joint(paths, **vars(reading)))
     notes = describe(archive)["notes"]
+    if "combined" not in notes:
+        return _verified(fits, notes, paths, reading)
+    parts = list(origins(fits, notes))
+    found = [
+        _verified(part.fits, part.notes, own, _options(part.notes, options))
+        for part, own in zip(parts, paths_of(parts, paths), strict=True)
+    ]
+    arrays = (name for name, value in vars(found[0]).items() if isinstance(value, np.ndarray))
+    columns = {name: np.concatenate([getattr(each, name) for each in found]) for name in arrays}
+    problems = {
+        part.prefix + name: problem
+        for part, each in zip(parts, found, strict=True)
+        for name, problem in each.problems.items()
+    }
+    note = next((each.note for each in found if each.note), None)
+    return Verified(names=_Check(fits).names, problems=problems, note=note, **columns)
+
+
+def _verified(fits: PWL, notes: Mapping[str, Any], paths: Paths, reading: ReadOptions) -> Verified:
     files, notices = find_tables(paths, reading)
     check, skipped = _Check(fits), notes.get("skipped", {})
     is_revised = any(file.parts for file in files)
@@ -142,7 +163,11 @@ def source_notes(paths: Sequence[Path], options: Mapping[str, Any]) -> dict[str,
 
 def recorded_options(archive: StrPath, options: Mapping[str, Any]) -> ReadOptions:
     """The options that an archive's source was read with, changed by `options`."""
-    recorded = describe(archive)["notes"].get("reading", {})
+    return _options(describe(archive)["notes"], options)
+
+
+def _options(notes: Mapping[str, Any], options: Mapping[str, Any]) -> ReadOptions:
+    recorded = notes.get("reading", {})
     # The limits protect whoever is reading now, so an archive cannot lift them.
     return ReadOptions(**{**recorded, "no_limits": False, **options})
 

@@ -40,12 +40,10 @@ def return_periods_of(levels: np.ndarray, tail: str) -> np.ndarray:
 
 
 def named_levels(d: PWL, tail: str) -> np.ndarray:
-    """The exact levels that were chosen for any member; the command's own eight were not."""
-    usual, levels = np.round(levels_of_return_periods(USUAL_RETURN_PERIODS), 12), set()
+    """The exact levels that were chosen for any member; the usual ones were not."""
+    levels: set[float] = set()
     for settings in Claims(d).settings:
-        levels |= set(settings.exact_tvar)
-        if not np.array_equal(np.round(settings.exact_var, 12), usual):
-            levels |= set(settings.exact_var)
+        levels.update(settings.exact_tvar, () if settings.usual_levels else settings.exact_var)
     if tail == "lower":
         return np.array(sorted((level for level in levels if level <= 0.5), reverse=True))
     return np.array(sorted(levels))

@@ -7,12 +7,12 @@ import numpy as np
 
 from ... import compression
 from ..._support.arithmetic import ratio
-from ..._support.checks import check_number, checked_levels
+from ..._support.checks import check_number
 from ..._support.labels import lined_up
 from ..._support.levels import Levels
 from ..._support.precision import frozen
 from ..._support.progress import progress
-from ...distributions import PWL
+from ...distributions import PWL, Claims
 from .._portfolio import Portfolio
 from .kappa import band_edges, band_means, exact_kappa
 from .scenarios import concrete_scenarios, rank, stands_in
@@ -154,11 +154,11 @@ def compress_portfolio(
             the total's TVaR deviation there.
         weights: The scenarios' weights, `(n,)`.
         exact_var: Levels at which the VaR and TVaR of the total and of each unit, and each unit's
-            co-TVaR, are kept exact. Name those at which assets will be set.
+            co-TVaR, are kept exact. Name those at which assets will be set, or give "usual".
     """
     accuracy = check_number("accuracy", accuracy, 0, 1, closed=False)
     target = check_number("allocation_accuracy", allocation_accuracy, 0, 1, closed=False)
-    exact_var = checked_levels("exact_var", exact_var)
+    compression.check_settings(exact_var=exact_var)
     losses, weights = lined_up(losses, weights)
     scenarios = concrete_scenarios(losses, weights, "compress_portfolio")
     # The fits record the weights as they were given.
@@ -189,7 +189,7 @@ def compress_portfolio(
 
     from_total = slope * total.error
     tolerance = (target - from_total.max()) * (1 - 1e-6)
-    kept = _edges_kept(levels, exact_var)
+    kept = _edges_kept(levels, Claims(total).exact_var)
     edges, errors = _choose_edges(levels, residuals, deviation, tolerance, kept)
     del residuals
     means, errors = band_means(kappa, levels, edges), errors + from_total
