@@ -160,6 +160,7 @@ def test_the_next_chunk_is_staged_while_this_one_is_fitted(monkeypatch):
     assert waits == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("host_is_unused")
 def test_further_members_on_a_device_cost_no_python_and_few_reruns(monkeypatch):
     def calls(members):

@@ -117,7 +117,9 @@ def _thin_tails(columns: Columns, headers: Header, wanted: Piece) -> tuple[list[
 def _unscaled(found: Refined, entries: Entries) -> Fits:
     entries, x = select(entries, found.row), found.points.x
     error, var_error = found.error + entries.extra_error, found.var_error
-    if entries.exponent.any():
+    ends = np.abs([entries.sources.minimum, entries.sources.maximum])
+    # The kernel reads a subnormal number as zero, which may lie outside the range.
+    if entries.exponent.any() or ((ends > 0) & (ends < 2.0**-1000)).any():
         exponent, least, most = (
             np.repeat(column, found.size)
             for column in (entries.exponent, entries.sources.minimum, entries.sources.maximum)
