@@ -1,6 +1,6 @@
-"""The hash and the moments of samples, found anew, to hold against what an archive says."""
+"""The hashes, moments and errors that are found anew, held against what an archive says."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ class _Found(NamedTuple):
     second: Floats
     minimum: Floats
     maximum: Floats
+
+
+def above_certified(what: str, true: Floats, certified: Any) -> dict[int, str]:
+    """The errors that exceed their bounds by more than rounding, by position."""
+    held = np.isinf(certified) | (true <= certified * (1 + ROUNDING) + ROUNDING_OF_POINTS)
+    return {
+        at: f"has a true {what} of {true[at]:.4g}, above the certified {certified[at]:.4g}"
+        for at in np.flatnonzero(~held).tolist()
+    }
 
 
 def mismatches(batch: Batch, fits: PWL) -> dict[int, str]:

@@ -22,7 +22,7 @@ from .batches import as_arguments
 from .joint import JointTable, read_joint
 from .origins import origins, paths_of
 from .paths import File, Paths, find_files, find_tables, tell
-from .statistics import ROUNDING, ROUNDING_OF_POINTS, mismatches
+from .statistics import above_certified, mismatches
 from .totals import open_source
 
 
@@ -69,10 +69,10 @@ def verify_files(archive: StrPath, paths: Paths, **options: Any) -> Verified:
     Each part of a combined archive is checked against the files that it records.
     """
     held = load_kind(archive, "pwl", "portfolio", purpose="verify")
-    fits, reading = margins(held), recorded_options(archive, options)
+    fits, notes = margins(held), describe(archive)["notes"]
+    reading = _options(notes, options)
     if not isinstance(held, PWL):
         return _verify_portfolio(held, fits, read_joint(paths, **vars(reading)))
-    notes = describe(archive)["notes"]
     if "combined" not in notes:
         return _verified(fits, notes, paths, reading)
     parts = list(origins(fits, notes))
@@ -131,7 +131,7 @@ def _verify_portfolio(portfolio: Any, fits: PWL, table: JointTable) -> Verified:
     if units.size == count:
         bands = check_bands(portfolio, table, columns)
         check.true_error[count], errors = bands.total_error, bands.allocation_error
-        of_total = _beyond("error", check.true_error[count:], fits.error[count:]).get(0)
+        of_total = above_certified("error", check.true_error[count:], fits.error[count:]).get(0)
         for unit, problem in (bands.problems | {count: of_total or bands.total_problem}).items():
             if problem:
                 check.problems.setdefault(check.names[unit], problem)
@@ -144,14 +144,6 @@ def _verify_portfolio(portfolio: Any, fits: PWL, table: JointTable) -> Verified:
     return dataclasses.replace(
         found, true_allocation_error=errors, certified_allocation_error=certified
     )
-
-
-def _beyond(what: str, true: np.ndarray, certified: Any) -> dict[int, str]:
-    held = np.isinf(certified) | (true <= certified * (1 + ROUNDING) + ROUNDING_OF_POINTS)
-    return {
-        at: f"has a true {what} of {true[at]:.4g}, above the certified {certified[at]:.4g}"
-        for at in np.flatnonzero(~held).tolist()
-    }
 
 
 def source_notes(paths: Sequence[Path], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -225,11 +217,11 @@ class _Check:
         fits = self._fits[positions]
         samples, weights = as_arguments(batch)
         self.true_error[positions] = true = compression.verify(samples, fits, weights=weights)
-        found = _beyond("error", true, fits.error)
+        found = above_certified("error", true, fits.error)
         if (bounded := np.isfinite(fits.var_error)).any():
             true = compression.verify(samples, fits, weights=weights, measure="var")
             self.true_var_error[positions[bounded]] = true[bounded]
-            found = _beyond("VaR error", true, fits.var_error) | found
+            found = above_certified("VaR error", true, fits.var_error) | found
         for at, problem in sorted((found | mismatches(batch, fits)).items()):
             self.problems[self.names[positions[at]]] = problem
 

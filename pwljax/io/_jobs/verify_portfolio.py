@@ -8,7 +8,7 @@ from ... import compression, pricing
 from ..._support.arithmetic import ratio
 from ..._support.levels import Levels
 from .joint import JointTable
-from .statistics import ROUNDING
+from .statistics import ROUNDING, above_certified
 
 
 class Found(NamedTuple):
@@ -90,10 +90,5 @@ def check_bands(portfolio: pricing.Portfolio, table: JointTable, columns: np.nda
     total_problem, problems = _band_faults(portfolio, totals, levels, kappa)
     if not abs(fit.mean() - masses @ totals) <= ROUNDING * (masses @ abs(totals)):
         total_problem = "does not have the archive's mean"
-    certified = portfolio.allocation_error
-    for unit in np.flatnonzero(~(errors <= certified * (1 + 1e-6) + ROUNDING)).tolist():
-        problems[unit] = (
-            f"has a true allocation error of {errors[unit]:.4g}, above the certified "
-            f"{certified[unit]:.4g}"
-        )
+    problems |= above_certified("allocation error", errors, portfolio.allocation_error)
     return Found(total_error, errors, total_problem, problems)
