@@ -261,3 +261,37 @@ def test_what_pandas_writes_of_a_filtered_frame(read, tmp_path, writer, index, l
     assert list(found.values()) == frame.to_numpy().T.tolist()
     if levels == 2 and writer in ("to_csv", "to_excel"):
         assert list(found) == ["/".join(pair) for pair in columns]
+
+
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
+def test_a_pivot_table_keeps_the_name_of_its_index(read, tmp_path, writer):
+    frame = pd.DataFrame({"year": [1, 1, 3, 3], "region": [*"NSNS"], "loss": [1.5, 2, 3, 4]})
+    getattr(frame.pivot_table(["loss"], "year", "region"), writer)(tmp_path / "t.xlsx")
+    assert read(tmp_path / "t.xlsx", years=3) == {"N": [1.5, 3, 0], "S": [2, 4, 0]}
+
+
+def test_a_merged_loss_is_not_repeated(read, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["sim", "A", "B"])
+        sheet.merge_range("B2:B3", 5)
+        for column in "AC":
+            sheet.write_column(f"{column}2", [1, 2])
+    assert read(tmp_path / "t.xlsx", missing="zero")["A"] == [5, 0]
+
+
+def test_a_number_that_labels_the_rows_of_a_sheet_keeps_its_decimals(read, tmp_path):
+    path = workbook(tmp_path / "t.xlsx", S=[["zone", "A"], [1.5, 0.1], [2, -1e-7], [1.5, 3]])
+    assert read(path, by="zone") == {"1.5": [0.1, 3], "2": [-1e-7]}
+
+
+@pytest.mark.parametrize("kind", [pa.binary(), pa.binary(16)], ids=str)
+def test_bytes_that_are_no_text_do_not_stop_the_reading(read, tmp_path, kind):
+    keys = pa.array([b"\xfe" * 16, b"\xff" * 16], kind)
+    pq.write_table(pa.table({"year": [1, 1], "id": keys, "x": [1.5, 2]}), tmp_path / "t.parquet")
+    assert read(tmp_path / "t.parquet", years=1) == {"x": [3.5]}
+
+
+def test_a_packed_file_that_is_no_text_says_so(read, tables):
+    with pytest.raises(ValueError, match="unpack it"):
+        read(gzip.compress((tables / "duckdb_v2.parquet").read_bytes()))

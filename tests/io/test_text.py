@@ -43,6 +43,7 @@ FORMS = {
     "padded title": "Loss report,\n,\n" + CLEAN,
     "details": "Exported,2024-01-31\nRows,3\n\n" + CLEAN,
     "details with colons": "Model:,v2\nRows:,3\n" + CLEAN,
+    "details under words": "Report,Losses\nCurrency,USD\nYears,3\n" + CLEAN,
     "comments": "# seed 1, run 7\n# 3 rows\n" + CLEAN,
     "group row": "Gross,\n" + CLEAN,
     "units row": CLEAN.replace("n\n", "n\nEUR,(000s)\n", 1),
@@ -126,6 +127,12 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, named, o
 def test_a_semicolon_in_a_text_separates_nothing(read, top, cell):
     text = f"{top}claim,loss,perils\nA,{cell},fire;12\nB,200,wind;7\nC,300,fire;3\n"
     assert read(text, missing="zero") == {"loss": [0, 200, 300]}
+
+
+@pytest.mark.parametrize("first", ["A,", "A,n/a"])
+@pytest.mark.parametrize("top", ["Rows,3\n\n", "Report,Losses\nRows,3\n"])
+def test_details_above_a_first_row_without_a_number(read, top, first):
+    assert read(f"{top}claim,loss\n{first}\nB,6.5\nC,1\n", missing="zero") == {"loss": [0, 6.5, 1]}
 
 
 def test_row_names_without_a_header_cell_and_spaces_at_the_ends_of_lines(read):

@@ -42,6 +42,8 @@ def utf8_chunks(
         if not count:
             encoding = _marked_encoding(data) or options.encoding
             if encoding is None and b"\0" in data[:4096]:
+                if data.startswith((b"PAR1", b"ARROW1", b"\x93NUMPY", b"PK")):
+                    raise ValueError("only text is read from inside a packed file; unpack it")
                 raise ValueError("not a CSV, TSV, Parquet, Arrow, xlsx, .npy or .npz file")
         if encoding is None and not data.isascii():
             encoding = _likely_encoding(data, len(data) < step, notices)

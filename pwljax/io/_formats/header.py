@@ -75,14 +75,17 @@ def find_header(head: Sequence[Sequence[str]], header_row: int | None) -> Header
     ]
     rows = [row for row in rows if row.filled]
     first = _first_data_row(rows)
-    header = _label_row(rows[:first], rows[first])
+    details = max((at + 1 for at in range(first) if rows[at].has_data), default=0)
+    header = _label_row(rows[details:first], rows[first])
     if header is None and _is_header_with_numbers(rows[first], rows[first + 1 :]):
         header = rows[first]
     names = None if header is None else head[header.index]
     used = [header]
     if header is None:
         start = rows[first].index
-    elif levels := _levels(header, rows[:first], rows[first:]):
+    elif levels := _pivot_levels(header, rows[:first], rows[first]) or _levels(
+        header, rows[:first], rows[first:]
+    ):
         names, used = _names_of_levels(levels, head, margin), [*levels]
         start = levels[-1].index + 1
     else:
@@ -108,6 +111,16 @@ def find_header(head: Sequence[Sequence[str]], header_row: int | None) -> Header
     elif header.has_data:
         notices.append(f"took row {start} as column names; --header-row 0 takes it as data")
     return Header(names, start, notices)
+
+
+def _pivot_levels(header: _Row, above: Sequence[_Row], data: _Row) -> list[_Row]:
+    """pandas heads a pivot table with what was summed, the labels, and the name of the index."""
+    if len(above) < 3 or above[-2] is not header or data.index != above[-3].index + 3:
+        return []
+    summed, index = above[-3], above[-1]
+    is_pivot = not summed.cells[0] and len(summed.filled) < len(header.filled)
+    is_pivot &= index.filled == index.cells[:1] and is_number(data.cells[0])
+    return [header, index] if is_pivot else []
 
 
 def _levels(header: _Row, above: Sequence[_Row], data: Sequence[_Row]) -> list[_Row]:
@@ -140,9 +153,9 @@ def _names_of_levels(
     levels: Sequence[_Row], head: Sequence[Sequence[str]], margin: int
 ) -> list[str]:
     """The lowest level's names; where those repeat, each with the groups that stand over it."""
-    levels = [row for row in levels if not row.is_units]
     # pandas gives the name of the index a row of its own.
-    index = levels.pop().cells[0] if len(levels[-1].filled) == 1 and levels[-1].cells[0] else None
+    index = levels[-1].cells[0] if levels[-1].filled == levels[-1].cells[:1] else None
+    levels = [row for row in (levels[:-1] if index else levels) if not row.is_units]
     *groups, names = ([cell.strip() for cell in head[row.index]] for row in levels)
     if len(set(filter(None, names))) < len(list(filter(None, names))):
         for level in reversed(groups):
@@ -179,13 +192,27 @@ def _first_data_row(rows: Sequence[_Row]) -> int:
             if len(row.filled) > 2 or is_number(row.filled[0]):
                 break
             widest = max(widest, len(row.filled))
-        elif rows[position + 1].has_data:
+        elif data := next((at for at in range(position, len(rows)) if rows[at].has_data), None):
             set_apart = row.index > above.index + 1
             headed = first > 0 and len(rows[first - 1].filled) >= len(rows[first].filled)
             labelled = above.filled[0].endswith(":")
             if len(row.filled) > widest or labelled or (set_apart and not headed):
-                return position + 1
+                return data
+            if _heads_another_table(row, rows[data]):
+                return data
     return first
+
+
+def _heads_another_table(row: _Row, data: _Row) -> bool:
+    """Whether a row of words under pairs like `Rows | 3` is a header, and no faulty row of them."""
+    over_numbers = [
+        name for name, cell in zip(row.cells, data.cells, strict=False) if is_number(cell)
+    ]
+    if len(row.filled) < 2 or not over_numbers or not all(over_numbers):
+        return False
+    if any(map(is_not_available, over_numbers)):
+        return False
+    return is_number(data.filled[0]) or all(LOSS.fullmatch(key(name)) for name in over_numbers)
 
 
 def _label_row(above: Sequence[_Row], data: _Row) -> _Row | None:

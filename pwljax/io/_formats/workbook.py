@@ -5,11 +5,15 @@ import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..._support.extras import require
 from .._options import ReadOptions
@@ -17,14 +21,11 @@ from . import limits
 from .grid import Grid, columns_of_rows
 from .header import COLUMNS_JUDGED, HEAD_ROWS, find_header
 from .numbers import is_number
+from .sheet_xml import merged_rows, refuse_uncomputed_formulas
+from .table import filled_length
 from .zips import open_zip
 
 _LAST_ROW = 2**20
-# A formula without a value. One whose value is the empty text has the type "str".
-_UNCOMPUTED = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f(?:[^<>]*/>|[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-_COMPUTED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f(?:[^<>]*/>|[^<]*</f>)<v>([^<]*)</v>')
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL_NAMESPACES = {
     _STRICT + kind + b"/" + part: b"http://schemas.openxmlformats.org/" + kind + b"/2006/" + part
@@ -49,13 +50,14 @@ def open_workbook(path: Path, options: ReadOptions) -> Grid:
         try:
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 sheet, notices = _choose_sheet(book.worksheets, options)
-                _refuse_uncomputed_formulas(sheet, never_opened)
+                refuse_uncomputed_formulas(sheet, never_opened)
                 header = find_header(_head(sheet, options), options.header_row)
                 body = islice(_rows(sheet, options), header.start, None)
                 columns = columns_of_rows((list(map(_markless, row)) for row in body), options)
+                columns = _with_merged_labels(columns, merged_rows(sheet), header.start)
         except (KeyError, IndexError, TypeError, SyntaxError) as error:
             raise ValueError(f"the workbook is damaged ({error})") from None
-    table = Grid(header, columns, options)
+    table = Grid(header, list(map(_as_numbers, columns)), options)
     table.notices[:0] = notices
     return table
 
@@ -72,30 +74,31 @@ def _without_strict_names(container: zipfile.ZipFile) -> IO[bytes]:
     return content
 
 
-def _refuse_uncomputed_formulas(sheet: Any, never_opened: bool) -> None:
-    """openpyxl shows these as blanks or zeros, so they are looked for in the sheet's XML.
+def _with_merged_labels(
+    columns: Sequence[pa.ChunkedArray], merged: Mapping[int, Collection[range]], start: int
+) -> list[pa.ChunkedArray]:
+    """A label that spans rows at the left of a table, as in pandas' index, stands in each."""
+    columns = list(columns)
+    for at, cells in enumerate(columns[:-1]):
+        spans = [span for span in merged.get(at, ()) if start <= span.start < span.stop]
+        if not spans and filled_length(cells):
+            break
+        changes = np.zeros(len(cells) + 1, int)
+        for span in spans:
+            changes[min(span.start + 1 - start, len(cells))] += 1
+            changes[min(span.stop - start, len(cells))] -= 1
+        own = np.where(np.cumsum(changes[:-1]) > 0, 0, np.arange(len(cells)))
+        columns[at] = cells.take(np.maximum.accumulate(own))
+    return columns
 
-    A program that cannot compute may store 0 for each, and ask for them to be computed on opening.
-    """
-    zeros: dict[bytes, bytes] = {}
-    computed, uncomputed = set(), None
-    with sheet._get_source() as xml:
-        text = b""
-        while not uncomputed and (part := xml.read(2**22)):
-            text = text[-(2**14) :] + part
-            if b"<f" not in text:
-                continue
-            uncomputed = (cell := _UNCOMPUTED.search(text)) and cell[1]
-            for column, row, value in _COMPUTED.findall(text) if never_opened else ():
-                if value == b"0":
-                    zeros.setdefault(column, column + row)
-                else:
-                    computed.add(column)
-    if first := uncomputed or next((zeros[c] for c in zeros if c not in computed), None):
-        raise ValueError(
-            f"the formula in {first.decode()} was never computed; open the workbook in a "
-            "spreadsheet program, have it recalculate, and save it"
-        )
+
+def _as_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column of true numbers, some with decimals, as floats: `_markless` makes a poor label."""
+    if not pc.any(pc.match_substring(cells, "e-")).as_py():
+        return cells
+    if not pc.all(pc.match_substring_regex(cells, r"^(-?\d+(e-\d+)?)?$")).as_py():
+        return cells
+    return pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
 
 
 def _rows(sheet: Any, options: ReadOptions) -> Iterator[Sequence[object]]:

@@ -18,10 +18,18 @@ _UNTIDY = r"[^ -~]|^ | $|  "
 _MIDNIGHT = re.compile(r"[ T]00:00:00(\.0+)?Z?$")
 
 
+def _as_text(cells: pa.Array) -> pa.Array:
+    try:
+        return cells.cast(pa.string())
+    except pa.ArrowInvalid:
+        # Bytes that are no text, such as a UUID.
+        return pa.array([cell and cell.hex() for cell in cells.to_pylist()], pa.string())
+
+
 def distinct_labels(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.integer]]:
     """A column's distinct cells as tidy text, and each row's position among them."""
     distinct, positions = distinct_cells(cells)
-    texts = pc.fill_null(distinct.combine_chunks().cast(pa.string()), "")
+    texts = pc.fill_null(_as_text(distinct.combine_chunks()), "")
     untidy = pc.match_substring_regex(texts, _UNTIDY)
     if pc.any(untidy).as_py():
         tidied = pa.array(map(tidy_name, texts.filter(untidy).to_pylist()), pa.string())
