@@ -36,6 +36,7 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "missing": (str, "error|drop|zero", "What to do about a cell without a number."),
     "years": (int, "N", "How many years or periods the table covers; missing ones are zeros."),
     "year_column": (str, "COLUMN", "The column of years."),
+    "event_column": (str, "COLUMN", "The column that says which rows are one event."),
     "samples": (int, "N", "How many samples an Oasis table has of each period."),
     "analytical": (bool, None, "Read Oasis's analytical mean in place of its samples."),
     "rate": (str, "COLUMN", "The column of annual rates in an event loss table."),

@@ -58,6 +58,7 @@ class ReadOptions:
     missing: Missing = "error"
     years: int | None = None
     year_column: str | None = None
+    event_column: str | None = None
     samples: int | None = None
     analytical: bool = False
     rate: str | None = None

@@ -1,6 +1,7 @@
 """The tables that real tools write, and others of their kinds."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pwljax.io import inspect, read_joint, read_samples
@@ -106,6 +107,9 @@ def test_a_table_is_refused_with_the_cause(tables, name, options, message):
         "summary_id,sidx,return_period,loss",
         "EventId,SummaryId,Quantile,Loss",
         "rank,Return Period,Gross,Net",
+        "Return Period (years),Ground Up,Gross,Net",
+        "ANLSID,EPTYPE,EP,PERSPVALUE",
+        "rank,RP,OEP,AEP",
     ],
 )
 def test_curves_and_statistics_are_no_samples(read, header):
@@ -344,3 +348,88 @@ def test_inspect_shows_the_roles_of_a_table_that_lacks_an_option(tables):
     assert not found
     assert found.readings[0].roles["Day"] == "date"
     assert "--years" in next(iter(found.problems.values()))
+
+
+@pytest.mark.parametrize("rate", ["Mean Annual Rate", "Rate of occurrence", "Freq (per year)"])
+def test_a_rate_is_known_in_any_wording(means, rate):
+    text = f"EventID,{rate},Loss\n1,0.2,100\n2,0.05,1000\n3,0.004,20000\n"
+    assert means(text, **OEP) == {"Loss OEP": pytest.approx(ELT_MAXIMUM, rel=1e-5)}
+
+
+def test_events_without_years_or_rates_are_never_taken_for_years_in_silence(means, caplog):
+    assert means("EventID,Exchange Rate,Loss\n1,1.1,5\n2,1.2,7\n")["Loss"] == 6
+    assert "neither years nor rates" in caplog.text
+    with pytest.raises(ValueError, match="--rate"):
+        means("EVENTID,PERSPVALUE,STDDEVI\n1,5,1\n")
+
+
+def test_an_oasis_model_may_have_no_rates(means):
+    text = "EventId,SummaryId,SampleType,EventRate,MeanLoss\n1,1,1,nan,5\n2,1,1,nan,7\n"
+    assert means(text, basis="event") == {"1": 6}
+
+
+def test_the_rows_of_oasis_samples_lack_their_zeros(means, caplog):
+    text = "event_id,output_id,sidx,loss\n1,4,-3,900\n1,4,-1,50\n1,4,1,40\n1,4,3,80\n"
+    assert means(text, basis="event") == {"4": 60}
+    assert "no zeros were added" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("EvtID", {}), ("Storm Name", {}), ("Occurrence ID", {}), ("Cat", {"event_column": "cat"})],
+)
+def test_an_event_may_have_another_name(read, name, options):
+    text = f"Simulated Year,{name},region,loss\n1,5,N,3\n1,5,S,4\n1,6,N,6\n"
+    assert read(text, years=1, **OEP, **options) == {"loss OEP": [7]}
+
+
+def test_perils_and_states_are_still_losses(read):
+    assert list(read("year,Storm,Quake\n1,5,6\n", years=1)) == ["Storm", "Quake"]
+    assert list(read("event,rate,ND,SD\n1,0.1,5,6\n", **OEP)) == ["ND OEP", "SD OEP"]
+
+
+def test_rows_that_name_no_event_are_not_one_occurrence(read, write):
+    text = "year,event,region,loss\n1,,N,3\n1,,S,4\n1,6,N,2\n1,6,S,3\n"
+    assert read(text, years=1, **OEP) == {"loss OEP": [5]}
+    files = [write("year,event,loss\n1,,3\n1,6,1\n", name) for name in ("a.csv", "b.csv")]
+    assert read(files, years=1, total=True, **OEP)["Total OEP"] == [3]
+
+
+@pytest.mark.parametrize(
+    ("labels", "members"),
+    [(("GU", "GR"), 2), (("Gross Loss", "Net Loss"), 2), (("net", "ceded"), 1), (("GR", "FR"), 1)],
+)
+def test_perspectives_are_known_by_their_labels(read, labels, members):
+    text = "year,variable,value\n" + "".join(f"1,{label},5\n" for label in labels)
+    assert len(read(text, years=1)) == members
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "YearID,EventID,ModelCode,GeographySID,GrossLoss",
+        "Year,Event,Julian Day,Rank,Loss",
+        "trial_id,event_id,day,reinstatement_premium,loss",
+        "Rate,Total SD,CV,Max Exposure,Loss",
+    ],
+)
+def test_other_figures_of_a_model_are_no_members(read, header):
+    first = "0.5" if header.startswith("Rate") else "1"
+    found = read(f"{header}\n{first},70,27,48211,5.5\n", years=2)
+    assert list(found) == [header.rpartition(",")[2]]
+
+
+@pytest.mark.parametrize("names", [["year", "event", "region"], ["year", "event", None]])
+@pytest.mark.parametrize("writer", ["to_parquet", "to_excel"])
+def test_the_index_of_a_grouped_frame_holds_labels(read, tmp_path, writer, names):
+    index = pd.MultiIndex.from_tuples([(1, 5, "N"), (1, 5, "S"), (1, 6, "N"), (2, 5, "S")])
+    frame = pd.DataFrame({"loss": [3, 4, 6, 1.5]}, index.set_names(names))
+    getattr(frame, writer)(tmp_path / "t.xlsx")
+    assert read(tmp_path / "t.xlsx", years=2, **OEP) == {"loss OEP": [7, 1.5]}
+
+
+def test_a_column_that_stands_twice_keeps_its_role(means):
+    joined = "EventId,Loss,EventId,Rate\n1,100,1,0.2\n2,1000,2,0.05\n3,20000,3,0.004\n"
+    assert means(joined, **OEP) == {"Loss OEP": pytest.approx(ELT_MAXIMUM, rel=1e-5)}
+    density = "loss,loss,p_total,p,F\n0,0,0.75,0.75,0.75\n8,8,0.25,0.25,1\n"
+    assert list(means(density).values()) == [2, 2]

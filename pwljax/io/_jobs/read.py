@@ -48,6 +48,7 @@ def read_samples(paths: Paths, **options: Any) -> Samples:
         missing: What a cell without a number is: an "error", a value to "drop", or "zero".
         years: How many years a year loss table covers, or how many to simulate from event rates.
         year_column, rate: The column of years, and that of events' annual rates.
+        event_column: The column that says which rows are one event.
         samples: How many samples an Oasis table has of each period.
         analytical: Read Oasis's analytical mean in place of its samples.
         secondary: Draw each loss from the beta law of its mean, deviations and exposure.

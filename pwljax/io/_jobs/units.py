@@ -48,10 +48,10 @@ class Together:
     def __init__(self, opened: Sequence[Opened], options: ReadOptions) -> None:
         self.opened, self._options = opened, options
         self.scans: list[Scan | None] = []
-        for file, table, roles, shape in opened:
+        for at, (file, table, roles, shape) in enumerate(opened):
             with file.named_in_errors():
                 self.scans.append(
-                    None if shape == "wide" else Scan(table, roles, shape, joint=True)
+                    None if shape == "wide" else Scan(table, roles, shape, joint=True, file=at)
                 )
         shapes = {"long" if one.shape == "wide" else one.shape for one in opened}
         counts = {scan.years.count for scan in self.scans if scan and scan.years}
@@ -75,7 +75,7 @@ class Together:
         if not first.all("event") and (len(self.opened) > 1 or first.all("member")):
             raise ValueError(
                 "no column names events, so nothing says which rows of these members are one "
-                "occurrence; --basis aep needs only the years"
+                "occurrence; --event-column names one, and --basis aep needs only the years"
             )
 
     def events(self) -> Events:

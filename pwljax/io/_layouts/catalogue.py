@@ -214,6 +214,7 @@ LAYOUTS = (
             "exposure": "expvalue",
         },
         unnamed_alone="id",
+        needs_years=True,
     ),
     Layout(
         name="verisk-ylt",
@@ -262,10 +263,13 @@ LAYOUTS = (
     Layout(
         name="analyzere-yelt",
         title="an Analyze Re year event loss table",
-        marks=("trial event|eventid day|sequence loss", "trial loss reinstatementpremium"),
+        marks=(
+            "trial event|eventid day|sequence loss",
+            "trial|trialid loss reinstatementpremium",
+        ),
         roles={
             "loss": "loss",
-            "year": "trial",
+            "year": "trial trialid",
             "event": "eventid event",
             "date": "day sequence",
             "member": "layerid",
@@ -304,7 +308,11 @@ _WITHOUT_EVENTS = (
     Layout(
         name="curve",
         title="an exceedance curve",
-        marks=("returnperiod|returnperiods|exceedanceprobability|exceedanceprob",),
+        marks=(
+            "returnperiod|returnperiods|returnperiodyears|returnperiodyrs|returnper",
+            "exceedanceprobability|exceedanceprob|eptype",
+            "rp|ep|prob|probability oep|aep",
+        ),
         refusal="not a sample; give the losses that it was made from, or --layout generic if it "
         "lists every one of the simulated years",
     ),

@@ -62,6 +62,20 @@ def may_be_codes(table: Table, column: int) -> bool:
     return bool(np.abs(values).max() <= (_LARGEST_CODE if repeats else _LARGEST_DIGIT))
 
 
+def holds_perspectives(table: Table, column: int) -> bool:
+    if table.content(column) != "text":
+        return False
+    labels = distinct_labels(table.head(column))[0]
+    return len(labels) <= FEW_VALUES and vocabulary.are_perspectives(labels.to_pylist())
+
+
+def is_fractions(table: Table, column: int) -> bool:
+    """Whether numbers could be rates or probabilities: none is negative, and some are not whole."""
+    if table.content(column) != "numbers" or is_whole(table, column):
+        return False
+    return not (first_numbers(table, column) < 0).any()
+
+
 def is_probabilities(table: Table, column: int) -> bool:
     values = table.numbers(column, table.leading(column))
     return bool(np.all(values >= 0) and abs(values.sum() - 1) < 1e-3)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
 from .._formats.table import Table
 from .._options import flag
 from . import guessing, vocabulary
@@ -15,7 +17,12 @@ from .vocabulary import listing
 # `--exclude` cannot take these from a layout, since rows would be added that must not be.
 _FIXED: tuple[Role, ...] = ("view", "sample", "event", "date")
 _OF_ONE_COLUMN: tuple[Role, ...] = ("year", "sample", "rate", "weight", "member")
-_OPTIONS: dict[Role, str] = {"year": "year_column", "rate": "rate", "weight": "weight"}
+_OPTIONS: dict[Role, str] = {
+    "year": "year_column",
+    "event": "event_column",
+    "rate": "rate",
+    "weight": "weight",
+}
 _UNCERTAINTY: dict[Role, re.Pattern[str]] = {
     "independent deviation": vocabulary.INDEPENDENT_DEVIATION,
     "correlated deviation": vocabulary.CORRELATED_DEVIATION,
@@ -91,7 +98,8 @@ class _Assignment:
         self._follow_options()
         self._follow_layout()
         self._guess_calendar()
-        self._guess_events()
+        self._guess_event()
+        self._guess_beside_events()
         self._find_losses()
         self._guess_member()
         self._settle_the_rest()
@@ -131,7 +139,7 @@ class _Assignment:
         ]
 
     def _give(self, role: Role, columns: Sequence[int]) -> None:
-        if role in _OPTIONS and columns:
+        if role in _OPTIONS and role in _OF_ONE_COLUMN and columns:
             self._single(columns, _OPTIONS[role])
         self.roles |= dict.fromkeys(columns, role)
 
@@ -147,17 +155,24 @@ class _Assignment:
         for role, option in _OPTIONS.items():
             typed = getattr(self.options, option)
             if typed is not None and not (role == "year" and self.options.rate):
-                self._give(role, self._typed([typed], option))
+                self._give(role, [self._single(self._typed([typed], option), option)])
         if clash := [c for c in self.by if self.roles[c] != "member"]:
             raise ValueError(f"--by cannot take {self._names(clash)}, which has another role")
 
     def _follow_layout(self) -> None:
         layout = self.layout
+        for column in self._free():
+            # Oasis writes `nan` for the rates of a model that has none.
+            is_rate = self.keys[column] in layout.keys("rate")
+            if is_rate and np.isnan(guessing.first_numbers(self.table, column)).all():
+                self._leave_out(column, "empty")
         # A view that --by names is still one, and does not displace the layout's members.
         for role in sorted(layout.roles, key=lambda role: role != "view"):
             if role in ("loss", "part") or (role in _OF_ONE_COLUMN and self._held(role)):
                 continue
             if (role == "year" and self.options.rate) or (role == "rate" and self._held("year")):
+                continue
+            if role == "event" and self._held(role):
                 continue
             free = self._free(even_excluded=role in _FIXED)
             free += self.chosen if role in ("view", "sample") else []
@@ -172,7 +187,8 @@ class _Assignment:
     def _guess_calendar(self) -> None:
         table = self.table
         if not self._held("year") and not self._held("rate"):
-            years = [c for c in self._usual(vocabulary.YEAR) if guessing.is_whole(table, c)]
+            years = self._usual(vocabulary.YEAR) or self._usual(vocabulary.OTHER_YEAR)
+            years = [c for c in years if guessing.is_whole(table, c)]
             if self.options.years is None:
                 years = sorted(years, key=lambda c: self.keys[c].startswith(("year", "yr")))[:1]
             self._give("year", years)
@@ -183,12 +199,14 @@ class _Assignment:
             rates = self._usual(vocabulary.RATE)
             if not self._held("event"):
                 # Whole numbers are rather the simulated counts of claims.
-                rates = [c for c in rates if self._is_fractions(c)]
+                rates = [c for c in rates if guessing.is_fractions(table, c)]
             self._give("rate", rates)
         if not self._held("rate") and not self._held("weight"):
             weights = [c for c in self._usual(vocabulary.WEIGHT) if table.content(c) == "numbers"]
             if not weights and 1 < len(self.keys) <= _MOST_COLUMNS_OF_A_DENSITY:
-                masses = [c for c in self._usual(vocabulary.MASS) if self._is_fractions(c)]
+                masses = (
+                    c for c in self._usual(vocabulary.MASS) if guessing.is_fractions(table, c)
+                )
                 weights = [c for c in masses if guessing.is_probabilities(table, c)]
             self._give("weight", weights)
             if weights:
@@ -196,33 +214,52 @@ class _Assignment:
                     f"took {self._names(weights)} as weights; --exclude ignores it"
                 )
 
-    def _is_fractions(self, column: int) -> bool:
-        if self.table.content(column) != "numbers" or guessing.is_whole(self.table, column):
-            return False
-        return not (guessing.first_numbers(self.table, column) < 0).any()
-
-    def _guess_events(self) -> None:
-        """The columns that only a table of events has."""
+    def _guess_event(self) -> None:
+        """Where no column has the usual name, but rates or years show that rows are events."""
         table, rate = self.table, next(iter(self._held("rate")), None)
-        if rate is not None and not self._held("event"):
+        if self._held("event"):
+            return
+        if rate is not None:
             free = self._free(even_excluded=True)
             free.sort(key=lambda column: not vocabulary.EVENT_ID.fullmatch(self.keys[column]))
             ids = (column for column in free if guessing.names_events(table, column, rate))
             self._give("event", list(islice(ids, 1)))
+        elif self._adds_rows:
+            named = self._usual(vocabulary.OTHER_EVENT, even_excluded=True)
+            self._give("event", [c for c in named if self._is_labels(c)][:1])
+
+    def _guess_beside_events(self) -> None:
+        """The columns that only a table of events has."""
         if not self._adds_rows and not self._held("event"):
             return
-        views = self._usual(vocabulary.VIEW)
-        views += [c for c in self.by if vocabulary.VIEW.fullmatch(self.keys[c])]
-        self._give("view", [c for c in views if self._is_labels(c)])
+        table = self.table
+        self._give("view", [c for c in self._free() + self.by if self._is_view(c)])
         for column in self._usual(vocabulary.RATE) + self._usual(vocabulary.WEIGHT):
             if self._held("event"):
                 self._leave_out(column, "not a loss, by its name")
-        if rate is not None:
-            for role, pattern in _UNCERTAINTY.items():
-                self._give(role, [] if self._held(role) else self._usual(pattern)[:1])
+        if self._held("rate"):
+            self._guess_uncertainty()
         elif self._adds_rows:
             free = self._free(even_excluded=True)
             self._give("date", [c for c in free if guessing.is_date(table, c)])
+
+    def _guess_uncertainty(self) -> None:
+        # Among other states, `SD` is South Dakota.
+        short = [c for c in self._free() if len(self.keys[c]) == 2]
+        states = short if {self.keys[c] for c in short} - {"id", "sd", "cv"} else []
+        for role, pattern in _UNCERTAINTY.items():
+            found = [c for c in self._usual(pattern) if c not in states]
+            self._give(role, [] if self._held(role) else found[:1])
+        if not self._held("independent deviation") and not self._held("correlated deviation"):
+            self._give("independent deviation", self._usual(vocabulary.WHOLE_DEVIATION)[:1])
+        for column in self._usual(vocabulary.OTHER_SPREAD):
+            if column not in states:
+                self._leave_out(column, "not a loss, by its name")
+
+    def _is_view(self, column: int) -> bool:
+        if vocabulary.VIEW.fullmatch(self.keys[column]):
+            return self._is_labels(column)
+        return guessing.holds_perspectives(self.table, column)
 
     def _is_labels(self, column: int) -> bool:
         return self.table.content(column) == "text" or guessing.is_whole(self.table, column)
@@ -279,18 +316,32 @@ class _Assignment:
         for column in range(len(self.keys)):
             if column not in self.roles:
                 self.roles[column] = "part" if adds_rows and self._is_part(column) else "ignored"
-        if self.layout is GENERIC and not adds_rows and not self._held("year"):
-            for column in self._held("event"):
-                self._leave_out(column, "identifier")
+        if not adds_rows and not self._held("year") and self._held("event"):
+            self._take_events_as_rows()
         if described := self._describe_left_out():
             has_labels = any(self.roles[c] == "ignored" for c in self.left_out.get("text", ()))
             by = ", and --by makes a sample for each label"
             hint = by if has_labels and not self._held("member") else ""
             self.table.notices.append(f"{described}. --columns chooses columns{hint}")
 
+    def _take_events_as_rows(self) -> None:
+        options = self.options
+        if options.basis is None and options.years is None and not self.layout.needs_years:
+            self.table.notices.append(
+                "found events but neither years nor rates, so a sample holds the losses of events "
+                "and not of years; --year-column or --rate names such a column"
+            )
+        for column in self._held("event") if self.layout is GENERIC else ():
+            self._leave_out(column, "identifier")
+
     def _is_part(self, column: int) -> bool:
         """Whether rows that differ in a column are shares of one loss."""
         table = self.table
+        if column in table.indices:
+            # The levels of a grouped data frame are labels; the numbers of its rows are not.
+            is_count = vocabulary.ROW_NUMBER.fullmatch(self.keys[column])
+            is_label = table.content(column) == "text" or not is_count
+            return is_label and guessing.groups_rows(table, column)
         reason = guessing.reason_to_leave_out(table, column)
         if reason in ("text", "true or false", "dates", "identifier"):
             return not guessing.numbers_rows(table, column)

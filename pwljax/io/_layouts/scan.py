@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..._support.progress import progress
-from .._formats.table import Floats, Integers, Table, filled_length
+from .._formats.table import Floats, Integers, Table, blanks, filled_length
 from . import vocabulary
-from .cells import A_LOSS, A_WEIGHT, MISSING_REMEDY, Column, Rows, as_array, missing_notice
+from .cells import A_LOSS, A_WEIGHT, MISSING_REMEDY, Column, Rows, as_array, at_rows, missing_notice
 from .entries import Entries
-from .labels import Members, fingerprints, folded
+from .labels import Hashes, Members, fingerprints, folded, mixed
 from .roles import Roles
 from .secondary import BetaLosses, read_spreads
 from .selection import Selection
@@ -27,13 +27,17 @@ _OASIS_ANALYTICAL_MEAN = -1
 class Scan:
     """Reads a table once. With `joint`, rows keep what is needed to match them across members.
 
+    `file` tells it from the other tables that are read with it.
+
     Attributes:
         years: Set for a year loss table.
         faults: Why a member cannot be read, by its column of losses and its number.
         counts: How many rows each member has.
     """
 
-    def __init__(self, table: Table, roles: Roles, shape: Shape, *, joint: bool = False) -> None:
+    def __init__(
+        self, table: Table, roles: Roles, shape: Shape, *, joint: bool = False, file: int = 0
+    ) -> None:
         # Events are ranked by their ids, which takes all of them.
         self.table = table = table.whole() if shape == "events" else table
         self.roles, self.shape, self._joint = roles, shape, joint
@@ -58,7 +62,7 @@ class Scan:
         self._empty = {c for c in roles.losses if annual and table.content(c) == "nothing"}
         self._settled: Counter[int] = Counter()
         self._beta = BetaLosses() if options.secondary and shape == "years" else None
-        self._rows = 0
+        self._first_row, self._rows = file << 48, 0
 
     def feed(self, consume: Callable[[Entries], None]) -> None:
         """Hand over every row that counts, in the order of the file."""
@@ -104,7 +108,7 @@ class Scan:
             losses=losses[0][:, None] if len(losses) == 1 else np.stack(losses, axis=1),
             labels=self._labels(columns, rows, members, ids),
             weights=self._weights(columns, rows, members),
-            events=fingerprints([columns[c] for c in self._events], rows) if self._events else None,
+            events=self._occurrences(columns, rows) if self._events else None,
             parts=fingerprints([columns[c] for c in self._parts], rows) if self._parts else None,
             spreads=read_spreads(self.roles, columns, rows)
             if self.table.options.secondary
@@ -112,6 +116,13 @@ class Scan:
             rows=self._rows + as_array(rows) if self._joint or self.shape == "events" else None,
         )
         return entries if self._beta is None else replace(self._beta.draw(entries), spreads=None)
+
+    def _occurrences(self, columns: Mapping[int, Column], rows: Rows) -> Hashes:
+        """A row that names no event, such as one of small claims, is an occurrence by itself."""
+        hashes = fingerprints([columns[column] for column in self._events], rows)
+        if (unnamed := at_rows(blanks(columns[self._events[0]].cells), rows)).any():
+            hashes[unnamed] ^= mixed(self._first_row + self._rows + as_array(rows)[unnamed])
+        return hashes
 
     def _refuse_several_types(self) -> None:
         column = self.selection.types
@@ -212,7 +223,9 @@ class Scan:
         table.notices += self._sums.notices()
         has_occurrences = self._maxima or self.shape == "events"
         if has_occurrences and self.roles.all("part") and not self.roles.all("event"):
-            table.notices.append("no column names events, so each row is one of its own")
+            table.notices.append(
+                "no column names events, so each row is one of its own; --event-column names one"
+            )
         self._tell_of_members()
 
     def _tell_of_members(self) -> None:

@@ -19,6 +19,10 @@ def find_shape(table: Table, roles: Roles) -> Shape:
     is_long = sampled or roles.where or roles.layout.ragged or roles.all("member", "view")
     plain: Shape = "long" if is_long or options.secondary else "wide"
     if options.basis == "event":
+        if sampled and not options.analytical:
+            table.notices.append(
+                "Oasis may leave out the samples without loss; no zeros were added"
+            )
         return plain
     if (rate := roles.one("rate")) is not None:
         if options.years is None and options.basis != "oep":

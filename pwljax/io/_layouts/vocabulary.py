@@ -14,14 +14,20 @@ _MEMBERS = (
 )
 _RECORDS = "event|claim|policy|pol|loss|risk|location|loc|sample|row|record|run|item|obs|path"
 _NUMBER = "id|no|nr|num|number|index|idx|key|code|ref"
+_EVENTS = "event|evt|storm|quake|rup|rupture"
+_SIMULATED = "sim|simulated|simulation|stochastic|trial|model|catalog|catalogue"
+_OF_A_RATE = "event|annual|ann|yearly|arrival|occurrence|occ|poisson|mean|expected|of|per|year|pa"
 
 YEAR = re.compile(f"({_YEARS})({_NUMBER})?")
 EVENT = re.compile(f"event({_NUMBER})?")
+# These two count only in a table that has no column with the usual name.
+OTHER_YEAR = re.compile(f"({_SIMULATED})(year|yr|period)({_NUMBER})?|yearof({_SIMULATED})")
+OTHER_EVENT = re.compile(f"({_EVENTS})({_NUMBER}|name)|(ev?|cat|catastrophe|occ|occurrence)id")
 MEMBER = re.compile(f"id|name|({_MEMBERS})({_NUMBER}|name)?")
 WEIGHT = re.compile("(period|year|sim|scenario|trial|sample)?(weights?|wt|prob|probability)")
 MASS = re.compile("p|pmf|mass|density|likelihood|ptotal")
-RATE = re.compile("(event|annual|arrival|occurrence|ann)?(rate|freq|frequency)|lambda")
-EVENT_ID = re.compile(f"{_NUMBER}|name|(event|evt|storm|quake|rup|rupture)({_NUMBER}|name)?")
+RATE = re.compile(f"({_OF_A_RATE})*(rate|freq|frequency|lambda)({_OF_A_RATE})*")
+EVENT_ID = re.compile(f"{_NUMBER}|name|({_EVENTS})({_NUMBER}|name)?")
 LOSS = re.compile("loss|mean|amount|gross|net|damage|cost|claim|severity|value")
 ROW_NUMBER = re.compile(rf"(row|record)?({_NUMBER})|row|obs|unnamed\d+|level\d|(nulldask)?index.*")
 VIEW = re.compile(
@@ -29,15 +35,17 @@ VIEW = re.compile(
     f"|catalogue|anls|analysis|rlz|reali[sz]ation|view)({_NUMBER}|name|sid)?"
 )
 WHEN = re.compile(
-    f"(event|occ|occurrence|loss)?(month|day|dayofyear|hour|minute|time|seq|sequence)({_NUMBER})?"
-    f"|(occ|occurrence)({_NUMBER})"
+    "(event|occ|occurrence|loss|julian)?(month|day|dayofyear|hour|minute|time|seq|sequence)"
+    f"({_NUMBER})?|(occ|occurrence)({_NUMBER})"
 )
 CONTRACT_DATE = re.compile("incep|expir|effective|policy|renew|report|paid|settle")
 INDEPENDENT_DEVIATION = re.compile(
     "(sd|sdev|std|stdev|stddev|standarddeviation)(i|ind|indep|independent|loss)?"
 )
 CORRELATED_DEVIATION = re.compile("(sd|sdev|std|stdev|stddev)(c|cor|corr|correlated)")
-EXPOSURE = re.compile("exp|expval|expvalue|exposure|exposurevalue|maxloss")
+WHOLE_DEVIATION = re.compile("(total|loss)(sd|sdev|std|stdev|stddev|standarddeviation)|sdtotal")
+OTHER_SPREAD = re.compile(f"{WHOLE_DEVIATION.pattern}|cv|variance")
+EXPOSURE = re.compile("exp|expval|expvalue|(max|total)?exposure|exposurevalue|maxloss")
 TOTAL = re.compile("(grand)?total(loss|losses)?|sum")
 TOTAL_LABEL = r"(?i)^(all|sum|(.* )?(sub-?)?totals?)$"
 SUM_LABEL = r"(?i)^\s*(all|sum|(.*\b)?(sub-?)?totals?\b.*)\s*$"
@@ -53,21 +61,27 @@ _PERSPECTIVES = {
     "retained",
     "insured",
 }
+# These count only among other perspectives, since alone they may be countries.
+_PERSPECTIVE_CODES = {"gr", "rl", "rn", "rp"}
+_WHOLE_LOSSES = {"groundup", "gu", "gul", "gross", "gr"}
 
 _IDENTIFIER = re.compile(
     f"({_YEARS}|{_MEMBERS}|{_RECORDS})({_NUMBER})|id({_MEMBERS}|{_RECORDS})|{_YEARS}|{_NUMBER}"
-    r"|event|row|obs|sidx|unnamed\d+|indexlevel\d+|month|day|hour|minute|quarter|week"
-    "|(accident|underwriting|uw|policy|calendar|loss|occ|occurrence)(year|month|day)"
+    r"|event|row|obs|sidx|unnamed\d+|indexlevel\d+|month|day|hour|minute|quarter|week|rank"
+    "|(accident|underwriting|uw|policy|calendar|loss|occ|occurrence|event|julian)(year|month|day)"
+    f"|{OTHER_YEAR.pattern}|{OTHER_EVENT.pattern}"
 )
 _TERMS = re.compile(
     "limit|deductible|retention|attachment|censored|(impacted)?exposure(value)?|expvalue|tiv"
     "|stddev[ic]?|sdloss|lat|latitude|lon|longitude|returnperiod"
 )
+# What a table adds to a name that it has twice, as after a join.
+_PLACE = re.compile(r" \(column \d+\)$")
 
 
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.replace("#", "no").casefold())
+    return re.sub(r"[\W_]+", "", _PLACE.sub("", name).replace("#", "no").casefold())
 
 
 def same_name(first: str, second: str) -> bool:
@@ -120,6 +134,7 @@ def may_name_members(name: str, options: ReadOptions) -> bool:
 
 
 def _words(name: str) -> list[str]:
+    name = _PLACE.sub("", name)
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()) or [""]
 
 
@@ -128,7 +143,7 @@ def names_identifier(name: str) -> bool:
     words = _words(name)
     # `ID 17` heads the losses of one member.
     is_id = "id" in (words[0], words[-1]) and not words[-1].isdecimal()
-    is_id |= words[-1] == "code" or key(name) in ("anlsid", "rlzid", "rupid")
+    is_id |= words[-1] in ("code", "sid") or key(name) in ("anlsid", "rlzid", "rupid")
     return is_id or _IDENTIFIER.fullmatch(key(name)) is not None
 
 
@@ -136,6 +151,12 @@ def perspective(name: str) -> str:
     """The word, such as `gross` or `net`, that says whose loss a column is; empty if none does."""
     words = " ".join(_words(name)).replace("ground up", "groundup").split()
     return next((word for word in words if word in _PERSPECTIVES), "")
+
+
+def are_perspectives(labels: Iterable[str]) -> bool:
+    """Whether labels are like `gross` and `net`. `net` and `ceded` alone are parts of one loss."""
+    found = {key(x) if key(x) in _PERSPECTIVE_CODES else perspective(x) for x in labels}
+    return len(found) > 1 and "" not in found and not found.isdisjoint(_WHOLE_LOSSES)
 
 
 def names_date(name: str) -> bool:
