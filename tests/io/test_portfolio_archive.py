@@ -71,6 +71,14 @@ def test_altered_bands_fail_verification(tmp_path, source, field, problem):
     assert problem in str(pj.io.verify_files(tmp_path / "book.parquet", source).problems)
 
 
+def test_outcomes_with_very_small_weights_are_verified(tmp_path):
+    rng = np.random.default_rng(0)
+    losses, weights = {"a": rng.lognormal(0, 1, 400), "b": rng.random(400)}, rng.random(400) ** 20
+    pd.DataFrame(losses | {"weight": weights}).to_parquet(tmp_path / "losses.parquet")
+    pj.save(tmp_path / "book.parquet", pj.compress_portfolio(losses, weights=weights))
+    assert pj.io.verify_files(tmp_path / "book.parquet", tmp_path / "losses.parquet").problems == {}
+
+
 def test_other_sources_fail_verification(source):
     table = pd.DataFrame(simulated())
     table.assign(storm=table.storm.to_numpy()[::-1]).to_parquet(source)

@@ -46,13 +46,26 @@ def _allocation_errors(portfolio: pricing.Portfolio, levels: Levels, kappa: np.n
     return worst
 
 
+def _first_outcomes(portfolio: pricing.Portfolio, totals: np.ndarray, levels: Levels) -> np.ndarray:
+    """Where each band starts. Outcomes with very small weights differ only in their totals."""
+    if portfolio.lowest is not None:
+        return _nearest(totals, np.asarray(portfolio.lowest))
+    starts = np.searchsorted(levels.order_key(), portfolio._levels.order_key() * (1 - ROUNDING))
+    return np.minimum(starts[:-1], len(totals) - 1)
+
+
+def _nearest(rising: np.ndarray, values: np.ndarray) -> np.ndarray:
+    above = np.minimum(np.searchsorted(rising, values), len(rising) - 1)
+    below = np.maximum(above - 1, 0)
+    return np.where(values - rising[below] < rising[above] - values, below, above)
+
+
 def _band_faults(
     portfolio: pricing.Portfolio, totals: np.ndarray, levels: Levels, kappa: np.ndarray
 ) -> tuple[str | None, dict[int, str]]:
     """What the total's bands, and each unit's means in them, have that the scenarios do not."""
     stored = portfolio._levels
-    edges = np.searchsorted(levels.order_key(), stored.order_key() * (1 - ROUNDING))
-    edges = np.append(np.minimum(edges[:-1], len(totals) - 1), len(totals))
+    edges = np.append(_first_outcomes(portfolio, totals, levels), len(totals))
     if not np.allclose(levels.survival[edges], stored.survival, rtol=ROUNDING, atol=0):
         return "has bands that do not end where its outcomes do", {}
 
