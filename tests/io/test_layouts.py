@@ -383,6 +383,11 @@ def test_an_event_may_have_another_name(read, name, options):
     assert read(text, years=1, **OEP, **options) == {"loss OEP": [7]}
 
 
+def test_the_insured_loss_of_openquake_is_read_and_its_variance_is_not(read):
+    text = "event_id,loss,ins_loss,variance,loss_type,rup_id,year\n0,9,4,2.5,structural,5,1\n"
+    assert read(text, years=1) == {"loss": [9], "ins_loss": [4]}
+
+
 def test_perils_and_states_are_still_losses(read):
     assert list(read("year,Storm,Quake\n1,5,6\n", years=1)) == ["Storm", "Quake"]
     assert list(read("event,rate,ND,SD\n1,0.1,5,6\n", **OEP)) == ["ND OEP", "SD OEP"]

@@ -239,7 +239,7 @@ LAYOUTS = (
         title="OpenQuake's losses by event",
         marks=("eventid loss losstype rupid|rlzid|aggid",),
         roles={
-            "loss": "loss plaloss",
+            "loss": "loss plaloss insloss",
             "year": "year",
             "event": "eventid",
             "view": "losstype rlzid aggid",
