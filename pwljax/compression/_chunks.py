@@ -114,6 +114,13 @@ def sums_by_member(terms: np.ndarray, offsets: np.ndarray, add: np.ufunc = np.ad
     return sums
 
 
+def row_sums(block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The sum of each row's first terms, at least one. What follows them changes no rounding."""
+    starts = block.shape[1] * np.arange(len(block))
+    ends = np.stack([starts, starts + lengths], axis=1).ravel()
+    return np.add.reduceat(block.ravel(), ends[ends < block.size])[::2]
+
+
 def widened(chunk: Ragged) -> Ragged:
     """The chunk in float64, without the values whose weight is zero. Bad weights are refused."""
     values = np.ascontiguousarray(chunk.values, np.float64)
@@ -167,12 +174,8 @@ def digests_of(chunk: Ragged) -> np.ndarray:
 
 
 def by_length(chunk: Ragged) -> Iterator[tuple[np.ndarray, Ragged]]:
-    """Members within a factor of two in length, so that they can be padded to one: rows, chunk."""
-    lengths = chunk.lengths
-    if lengths.max() <= max(2 * lengths.min(), 32):
-        yield np.arange(len(chunk)), chunk
-        return
-    for rows in groups_of(np.frexp(np.maximum(lengths, 16))[1]):
+    """Members whose lengths lie between the same powers of two, to pad alike: rows, chunk."""
+    for rows in groups_of(np.frexp(np.maximum(chunk.lengths, 16))[1]):
         yield rows, chunk.take(rows)
 
 

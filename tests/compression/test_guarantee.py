@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import pwljax as pj
 from bench.harness import WORKLOADS, simulate
 from pwljax.compression._drivers import host
+from pwljax.compression._ledgers import weighted
 from tests.compression.oracle import assert_guarantee
 
 ACCURACIES = st.sampled_from([0.1, 1e-2, 1e-3, 1e-4, 1e-6])
@@ -145,3 +146,39 @@ def test_it_says_when_float64_cannot_certify():
     weights = np.where(values > 0, 1e-200, 1)
     with pytest.raises(ValueError, match="float64 cannot certify member 'thin'"):
         pj.compress({"thin": values}, weights=weights)
+
+
+def long_weighted(kind, size, rng):
+    values, weights = simulate("heavy", 1, size, int(rng.integers(99)))[0], rng.random(size)
+    if kind == "atoms":  # some fill many pools, and one is a single heavy value
+        values[rng.random(size) < 0.01] = 1.5
+        values, weights[7] = np.clip(values, 0.1, 30), size / 100
+    elif kind == "gaps":
+        values = np.where(rng.random(size) < 0.3, 1e4, 0) + np.log(values)
+    elif kind == "tilted":
+        weights = np.exp(-np.minimum(values, 400))
+    return values, weights
+
+
+@pytest.mark.parametrize("var_accuracy", [None, 0.01])
+def test_pooling_long_weighted_samples_hides_nothing_that_a_fit_needs(monkeypatch, var_accuracy):
+    rng, levels = np.random.default_rng(0), [0.123, 0.5, 0.995]
+    kinds = ["plain", "atoms", "gaps", "tilted"]
+    samples = [long_weighted(kind, size, rng) for kind in kinds for size in (17_001, 32_000)]
+    values, weights = map(list, zip(*samples, strict=True))
+    options = {"exact_var": levels, "var_accuracy": var_accuracy}
+    d = pj.compress(values, weights=weights, **options)
+    assert (pj.verify(values, d, weights=weights) <= d.error).all()
+    for member, sample in enumerate(samples):
+        alone = pj.compress(sample[0], weights=sample[1], **options)
+        assert np.array_equal(alone.points(), d[member].points())
+
+    monkeypatch.setattr(weighted, "LEAST_POOLED", np.inf)
+    unpooled = pj.compress(values, weights=weights, **options)
+    assert not np.array_equal(d.error, unpooled.error)
+    assert np.array_equal(d.quantile(levels), unpooled.quantile(levels))
+    assert_allclose(d.tvar(levels), unpooled.tvar(levels), 1e-11)
+    assert_allclose(d.mean(), unpooled.mean(), 1e-12)
+    atoms = [0.1, 1.5, 30, values[2][7]]
+    assert_allclose(d[2].cdf(atoms), unpooled[2].cdf(atoms), 1e-12)
+    assert d.num_points.sum() <= 1.05 * unpooled.num_points.sum()

@@ -36,7 +36,7 @@ class _Books(threading.local):
     """Kept for each thread, since a new book's pages must be faulted in."""
 
     def __init__(self) -> None:
-        self.book = Book(weighted=True, binned=True)
+        self.book = Book(weighted=True)
 
 
 class Fitter:

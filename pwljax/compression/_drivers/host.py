@@ -14,7 +14,6 @@ from ..._support.samples import MemberError, Samples
 from ...distributions import Settings
 from .. import _chunks as chunks
 from .._fits import Fits, members_left
-from .._ledgers.atoms import atom_share
 from .._ledgers.bins import FINEST_BINNED, LEAST_BINNED, probe
 from .._ledgers.book import Book
 from .._ledgers.even import enter_even, equally_likely, without_zeros
@@ -30,7 +29,7 @@ _VALUES_PER_TASK = 2**22
 # Their columns are many, and memory is slow to touch for the first time.
 _WEIGHTED_VALUES = 3 * 2**19
 # Few enough to stay in the cache, and enough that threads seldom wait for the interpreter.
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE = 2**20
 _USUAL_PASSES = 2.5
 _MEMORY = 900e6
 
@@ -41,7 +40,6 @@ class _Worker(threading.local):
     def __init__(self, batch: Samples, settings: Settings, advance: Advance) -> None:
         self.batch, self.settings, self.advance = batch, settings, advance
         self.even, self.weighted = Book(weighted=False), Book(weighted=True)
-        self.binned = Book(weighted=True, binned=True)
 
     def fit(self, task: tuple[np.ndarray, np.ndarray]) -> list[Fits]:
         """Fit members of some lengths: by bins where that is faster, else sorted, else as steps."""
@@ -83,8 +81,8 @@ class _Worker(threading.local):
                 if is_too_long:
                     streamed.append(member)
                     reader.advance = progress.of_a_stream()
-                enter_binned(self.binned, reader, member, self.settings, can_sort=not is_too_long)
-        fitted = fit_book(self.binned, self.settings)
+                enter_binned(self.weighted, reader, member, self.settings, can_sort=not is_too_long)
+        fitted = fit_book(self.weighted, self.settings)
         for member in members_left(np.array(streamed, int), fitted).tolist():
             raise self._refusal(member)
         return fitted
@@ -93,7 +91,7 @@ class _Worker(threading.local):
         fitted, is_weighted = [], chunks.has_weights(self.batch, members)
         for weighted in np.unique(is_weighted):
             alike = is_weighted == weighted
-            for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (4 if weighted else 1)):
+            for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (2 if weighted else 1)):
                 chunk = chunks.gathered(self.batch, members[alike][some], weighted=weighted)
                 self._enter(chunks.widened(chunk), members[alike][some])
                 for book, full in (
@@ -119,9 +117,7 @@ class _Worker(threading.local):
         for is_taken, prepare, enter in routes:
             if (rows := np.flatnonzero(is_taken)).size:
                 for some, alike in chunks.by_length(prepare(chunk.take(rows))):
-                    enter(
-                        alike, members[rows[some]], digests[rows[some]], atom_share(self.settings)
-                    )
+                    enter(alike, members[rows[some]], digests[rows[some]], self.settings)
 
     def _last_resort(self, member: int) -> Fits:
         fits = exact_steps(self.batch.member(member), member)
@@ -170,7 +166,7 @@ def _tasks(lengths: np.ndarray, threads: int) -> list[slice]:
     room = np.where(lengths >= LEAST_BINNED, np.minimum(lengths // 8, _VALUES_PER_TASK), lengths)
     fitting = int(_VALUES_PER_TASK / max(room.mean(), 1)) or 1
     most_members = min(fitting - fitting % LANES or fitting, _MOST_MEMBERS)
-    if lengths.size > LANES or room.sum() > _VALUES_AT_ONCE:
+    if lengths.size > LANES or room.sum() > _VALUES_AT_ONCE // 2:
         most_members = min(most_members, -(-lengths.size // threads))
     return list(slices_of(room, _VALUES_PER_TASK, most_members))
 

@@ -136,31 +136,3 @@ def binned_ledger(
         16 * np.finfo(reach.dtype).eps * reach / xp.where(header.spread > 0, header.spread, np.inf)
     )
     return columns, header._replace(noise=header.noise + rounding * (cells.low < cells.high).any())
-
-
-@jax.named_call
-def too_wide(xp: Any, columns: Columns, header: Header, weight: Any, accuracy: Any) -> Any:
-    """Cells whose unknown contents could use up much of the accuracy."""
-    depth = xp.where(
-        columns.below <= columns.above,
-        columns.below * header.excess - columns.sums,
-        columns.sums - columns.above * header.excess,
-    )
-    root = xp.sqrt(xp.maximum(depth, 0))
-    # The most by which the tangents can exceed the chord, as a share of it, is bend / scale.
-    scale = (root + xp.concatenate([root[1:], xp.zeros_like(root[:1])])) ** 2
-    bend = weight / weight.sum() * (columns.high - columns.low)
-    return bend > 0.5 * accuracy * scale
-
-
-def too_wide_for_var(xp: Any, columns: Columns, weight: Any, var_accuracy: Any) -> Any:
-    """Cells whose unknown contents could use up much of the tolerance on a VaR."""
-    nearest = xp.abs(xp.clip(0, columns.low, columns.high))
-    scale = xp.maximum(nearest, (weight * nearest).sum() / weight.sum())
-    return (columns.high - columns.low) / var_accuracy > scale / 2
-
-
-def may_hold_atom(xp: Any, cells: Cells, least_weight: Any, atom_share: Any) -> Any:
-    """Cells heavy enough to hide a repeated value."""
-    least = xp.maximum(atom_share * cells.weight.sum(), 2 * least_weight)
-    return (cells.weight >= least * (1 - 1e-6)) & (cells.low < cells.high)

@@ -33,13 +33,10 @@ def moments_of(
 
 
 class Book:
-    """Columns that are filled, fitted and used again.
+    """Columns that are filled, fitted and used again. Equally likely values need only two."""
 
-    Equally likely values need only two. Only bins have a `high` that differs from their `low`.
-    """
-
-    def __init__(self, *, weighted: bool, binned: bool = False) -> None:
-        self.weighted, self._binned = weighted, binned
+    def __init__(self, *, weighted: bool) -> None:
+        self.weighted = weighted
         self.columns = self._blank(0)
         self.clear()
 
@@ -50,8 +47,7 @@ class Book:
 
     def _blank(self, slots: int) -> Columns:
         if self.weighted:
-            columns = Columns(*(aligned(slots) for _ in Columns._fields))
-            return columns if self._binned else columns._replace(high=columns.low)
+            return Columns(*(aligned(slots) for _ in Columns._fields))
         return Columns(aligned(slots), aligned(2 * slots // GROUP))
 
     def _part(self, start: int, stop: int) -> Columns:
@@ -83,11 +79,8 @@ class Book:
     def enter_weighted(self, columns: Columns, entries: Entries, atoms: Atoms) -> None:
         """Copy in ledgers that lie in rows."""
         rows, width = columns.low.shape
-        assert self._binned or columns.high is columns.low
-        free = self.reserve(rows * width)
-        for name in Columns._fields:
-            if name != "high" or self._binned:
-                getattr(free, name)[:] = getattr(columns, name).ravel()
+        for free, column in zip(self.reserve(rows * width), columns, strict=True):
+            free[:] = column.ravel()
         header = entries.header._replace(offset=width * np.arange(rows, dtype=np.int32))
         self.enter(entries._replace(header=header), atoms, rows * width)
 

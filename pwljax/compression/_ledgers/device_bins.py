@@ -15,12 +15,10 @@ from .bins import (
     cells_of,
     exact_block,
     locate,
-    may_hold_atom,
     plan_bins,
     tally,
-    too_wide,
-    too_wide_for_var,
 )
+from .doubts import may_hold_atom, too_wide, too_wide_for_var
 from .sums import noise_of
 
 _SLICE = 2**13  # stays in a CPU's cache between the steps of a tally
@@ -91,10 +89,10 @@ def binned_on_device(
     weight = jnp.where(jnp.arange(BINS) < (counts > 0).sum(), counts[bins], 0).astype(values.dtype)
     cells = cells_of(jnp, binning, bins, weight, offsets[bins])
     columns, header = binned_ledger(jnp, binning, cells, 1)
-    doubtful = too_wide(jnp, columns, header, weight, accuracy) | may_hold_atom(
-        jnp, cells, 1, atom_share
-    )
-    doubtful |= too_wide_for_var(jnp, columns, weight, var_accuracy)
+    mass, lightest = weight / weight.sum(), 1 / weight.sum()
+    doubtful = too_wide(jnp, columns, header, mass, accuracy)
+    doubtful |= may_hold_atom(jnp, cells, mass, lightest, atom_share)
+    doubtful |= too_wide_for_var(jnp, columns, header, var_accuracy)
     additions = -(-size // exact_block(values.dtype))
     noise = header.noise + jnp.where(header.noise > 0, noise_of(values.dtype, additions / 4), 0)
     noise = noise.astype(values.dtype)

@@ -8,11 +8,12 @@ import functools
 import numpy as np
 
 from ..._support.ragged import Ragged
-from .._chunks import BadInput, kept, pad_into, sums_by_member
+from ...distributions import Settings
+from .._chunks import BadInput, kept, pad_into, row_sums, sums_by_member
 from .._fits import Sources
 from .._kernel.ledger import GROUP, Header
 from .._runs import joined
-from .atoms import Atoms, least_mass, runs_in
+from .atoms import Atoms, atom_share, least_mass, runs_in
 from .book import Book, Entries, moments_of
 from .sums import header_of, noise_of, power_of_two_for
 
@@ -46,7 +47,7 @@ def even_atoms(values: np.ndarray, header: Header, share: float) -> Atoms:
     """The atoms of sorted rows that are padded with infinity, and those of their zeros."""
     least = least_mass(np, share, 1 / header.size) * header.size
     # An atom holds two neighbouring probes, so most rows need no closer look.
-    probes = values[:, :: max(int(least.min()) // 2, 1)]
+    probes = np.ascontiguousarray(values[:, :: max(int(least.min()) // 2, 1)])
     rows = np.flatnonzero(
         ((probes[:, 1:] == probes[:, :-1]) & (probes[:, 1:] < np.inf)).any(axis=1)
     )
@@ -102,16 +103,12 @@ def sum_rows(
         first_zero=first_zero.astype(np.int32),
         zeros=zeros.astype(np.int32),
     )
-    # Each row's own values by themselves, so that padding does not change their rounding.
-    ends = np.stack([row * width, row * width + lengths], axis=1).ravel()
-    squares = np.add.reduceat(np.square(centred, out=centred).ravel(), ends[ends < centred.size])[
-        ::2
-    ]
+    squares = row_sums(np.square(centred, out=centred), lengths)
     return header, (squares + zeros * pivot**2) / size - header.excess**2
 
 
 def enter_even(
-    book: Book, chunk: Ragged, members: np.ndarray, digests: np.ndarray, atom_share: float
+    book: Book, chunk: Ragged, members: np.ndarray, digests: np.ndarray, settings: Settings
 ) -> None:
     """Sort and sum members of similar lengths into the book."""
     lengths, zeros = chunk.lengths, chunk.zeros.astype(np.int64)
@@ -132,4 +129,4 @@ def enter_even(
     mean, std = moments_of(header, variance, exponent)
     sources = Sources(mean, std, minimum, maximum, header.size.astype(float), digests)
     entries = Entries(members, header, exponent, sources, np.zeros(len(chunk)))
-    book.enter(entries, even_atoms(values, header, atom_share), values.size)
+    book.enter(entries, even_atoms(values, header, atom_share(settings)), values.size)

@@ -12,11 +12,10 @@ import numpy as np
 from ..._support.cpu import aligned
 from ..._support.programs import HostProgram
 from ..._support.samples import Member, MemberError
-from ...distributions import LEVEL_DRIFT, Digest, Settings
+from ...distributions import Digest, Settings
 from .._fits import Sources
 from .._kernel.arrays import select
 from .._kernel.barriers import materialized
-from .._kernel.ledger import Columns, Header
 from .._streaming.stream import BLOCK, Reader
 from .atoms import atom_share, least_mass, weighted_atoms
 from .bins import (
@@ -24,16 +23,14 @@ from .bins import (
     Binning,
     binned_ledger,
     cells_of,
-    may_hold_atom,
     plan_bins,
     probe,
     tally,
-    too_wide,
-    too_wide_for_var,
 )
 from .book import Book, Entries, moments_of
+from .doubts import doubtful_cells
 from .splitting import closed, split
-from .steps import LEAST_PROBABILITY, body_of, error_of_raising
+from .steps import LEAST_PROBABILITY, error_of_raising
 from .sums import Cells, Scaling, noise_of, power_of_two_for, scaled
 
 _SLICE = 2**12  # stays in the cache between the steps of a tally
@@ -131,28 +128,6 @@ def _tally(
     return cells_of(np, binning, bins, weight, offsets), squares
 
 
-def _holds_a_level(below: np.ndarray, settings: Settings) -> np.ndarray:
-    levels, holds = np.array(settings.exact_var + settings.exact_tvar), np.zeros(below.size, bool)
-    for nudge in (-100 * LEVEL_DRIFT, 0, 100 * LEVEL_DRIFT):
-        holds[(np.searchsorted(below, levels + nudge, side="right") - 1).clip(0)] = True
-    return holds
-
-
-def _doubtful(
-    cells: Cells, columns: Columns, header: Header, least_weight: float, settings: Settings
-) -> np.ndarray:
-    """The cells whose values must be known more closely."""
-    needs_values = (settings.accuracy / 16 < header.noise) | _holds_a_level(columns.below, settings)
-    start, stop = body_of(columns.below, columns.above)
-    needs_values[:start] = needs_values[stop:] = True
-    return (
-        too_wide(np, columns, header, cells.weight, settings.accuracy)
-        | too_wide_for_var(np, columns, cells.weight, settings.var_accuracy or np.inf)
-        | may_hold_atom(np, cells, least_weight, atom_share(settings))
-        | (needs_values & (cells.low < cells.high))
-    )
-
-
 def enter_binned(
     book: Book, reader: Reader, member: int, settings: Settings, *, can_sort: bool
 ) -> None:
@@ -175,7 +150,7 @@ def enter_binned(
 
     for splits in range(_MOST_SPLITS):
         columns, header = binned_ledger(np, binning, cells, least_weight)
-        doubtful = _doubtful(cells, columns, header, least_weight, settings)
+        doubtful = doubtful_cells(cells, (columns, header), total, np.array(least_weight), settings)
         if survey.weighted and splits == 0 and settings.exact_var + settings.exact_tvar:
             # Heavy bins' weights were added in one long chain, which would blur the levels.
             doubtful |= cells.weight > total / 1000

@@ -37,12 +37,23 @@ class Scaling(NamedTuple):
     least_weight: float
 
 
+def times_power_of_two(numbers: np.ndarray, exponent: Any) -> np.ndarray:
+    """`np.ldexp`, which takes twenty times as long as the product that is usually the same."""
+    if not np.any(exponent):
+        return numbers
+    if np.abs(exponent).max() < 1000:
+        return numbers * np.ldexp(1.0, exponent)
+    return np.ldexp(numbers, exponent)
+
+
 def scaled(part: Member, scaling: Scaling) -> Member:
-    values = np.ldexp(part.values, scaling.values) if scaling.values else part.values
+    values = times_power_of_two(part.values, scaling.values)
     if part.weights is None:
         return Member(values, None)
-    weights = np.ldexp(part.weights, scaling.weights)
-    return Member(values, np.maximum(weights, scaling.least_weight, out=weights))
+    weights = times_power_of_two(part.weights, scaling.weights)
+    if scaling.least_weight:
+        weights = np.maximum(weights, scaling.least_weight)
+    return Member(values, weights)
 
 
 def _tree_sum(terms: jax.Array) -> jax.Array:
@@ -112,8 +123,11 @@ def header_of(xp: Any, size: Any, pivot: Any, under: Any, over: Any, noise: Any)
     )
 
 
-def weighted_ledger(xp: Any, cells: Cells) -> tuple[Columns, Header]:
-    """The ledger of weighted cells: on a device of one member, and on the host of any number."""
+def weighted_ledger(xp: Any, cells: Cells, additions: int = 0) -> tuple[Columns, Header]:
+    """The ledger of weighted cells: on a device of one member, and on the host of any number.
+
+    A term went through so many `additions` on its way into a cell.
+    """
     size = xp.count_nonzero(cells.weight > 0, axis=-1, keepdims=True)
 
     def at(column: Any, cell: Any) -> Any:
@@ -132,7 +146,7 @@ def weighted_ledger(xp: Any, cells: Cells) -> tuple[Columns, Header]:
     centred = cells.weight * (cells.low - pivot)
     centred = (centred if cells.excess is None else centred + cells.excess) / total
     rising, falling = sums_either_way(xp, centred, size)
-    noise = noise_of(total.dtype, 2 * additions_in_sums(xp, size))
+    noise = noise_of(total.dtype, 2 * (additions + additions_in_sums(xp, size)))
     totals = size, pivot, at(rising, middle), at(falling, middle), noise
     columns = Columns(cells.low, xp.where(from_below, rising, falling), cells.high, below, above)
     return columns, header_of(xp, *(column[..., 0] for column in totals))

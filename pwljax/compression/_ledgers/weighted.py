@@ -3,12 +3,15 @@
 import numpy as np
 
 from ..._support.ragged import Ragged
-from .._chunks import BadInput, pad_into, sums_by_member
+from ...distributions import Settings
+from .._chunks import BadInput, pad_into, row_sums, sums_by_member
 from .._fits import Sources
-from .atoms import least_mass, weighted_atoms
+from .._kernel.ledger import Header
+from .atoms import atom_share, least_mass, weighted_atoms
 from .book import Book, Entries, moments_of
+from .pooling import LEAST_POOLED, POOL, pooled
 from .steps import LEAST_PROBABILITY, error_of_raising
-from .sums import Cells, power_of_two_for, weighted_ledger
+from .sums import Cells, power_of_two_for, times_power_of_two, weighted_ledger
 
 
 def _rising_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,58 +36,59 @@ def _rising_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ordered, keys
 
 
-def _in_rows(numbers: np.ndarray, lengths: np.ndarray, padding: float) -> np.ndarray:
-    if lengths.min() == lengths.max():
-        return numbers.reshape(lengths.size, -1)
-    block = np.empty((lengths.size, lengths.max()))
+def _in_rows(numbers: np.ndarray, lengths: np.ndarray, width: int, padding: float) -> np.ndarray:
+    if lengths.min() == width:
+        return numbers.reshape(lengths.size, width)
+    block = np.empty((lengths.size, width))
     pad_into(block, numbers, lengths, padding)
     return block
 
 
+def _variance(
+    values: np.ndarray, weights: np.ndarray, lengths: np.ndarray, header: Header
+) -> np.ndarray:
+    """Times the total weight."""
+    squares = values - header.pivot[:, None]
+    squares -= header.excess[:, None]
+    squares *= squares
+    squares *= weights
+    return row_sums(squares, lengths)
+
+
 def enter_weighted(
-    book: Book, chunk: Ragged, members: np.ndarray, digests: np.ndarray, atom_share: float
+    book: Book, chunk: Ragged, members: np.ndarray, digests: np.ndarray, settings: Settings
 ) -> None:
     """Sort and sum members of similar lengths, with their zeros written out, into the book."""
     assert chunk.weights is not None
-    lengths, firsts = chunk.lengths, chunk.offsets[:-1]
+    lengths = chunk.lengths
+    # The Wasserstein distance is measured on the ledger, which must then hold every value.
+    pools = lengths.min() >= LEAST_POOLED and settings.wasserstein is None
+    width = lengths.max() + (-lengths.max() % POOL if pools else 0)
     if not np.isfinite(chunk.values).all():
         raise BadInput("a member has a value that is not finite")
-    values, order = _rising_order(_in_rows(chunk.values, lengths, np.inf))
+    values, order = _rising_order(_in_rows(chunk.values, lengths, width, np.inf))
     minimum, maximum = values[:, 0].copy(), values[np.arange(len(chunk)), lengths - 1]
-    if lengths.min() < lengths.max():
-        np.minimum(values, maximum[:, None], out=values)
+    padded = values[:, lengths.min() :]
+    np.minimum(padded, maximum[:, None], out=padded)
     exponent = power_of_two_for(np.maximum(-minimum, maximum))
-    if exponent.any():
-        np.ldexp(values, exponent[:, None], out=values)
+    values = times_power_of_two(values, exponent[:, None])
 
     # Scaled exactly to a sum near 1, so that whole weights still give levels of k / n.
-    total, lightest = (
-        sums_by_member(chunk.weights, chunk.offsets),
-        np.minimum.reduceat(chunk.weights, firsts),
-    )
+    total = sums_by_member(chunk.weights, chunk.offsets)
     unit_total, shift = np.frexp(total)
-    weights = _in_rows(chunk.weights, lengths, 0).take(order, mode="clip")
-    is_cell, lightest = weights > 0, np.ldexp(lightest, -shift)
-    if np.abs(shift).max() < 1000:
-        weights *= np.ldexp(1.0, -shift)[:, None]
-    else:
-        np.ldexp(weights, -shift[:, None], out=weights)
-    is_raised = lightest < LEAST_PROBABILITY
+    lightest = np.ldexp(sums_by_member(chunk.weights, chunk.offsets, np.minimum), -shift)
+    weights = _in_rows(chunk.weights, lengths, width, 0).take(order, mode="clip")
+    weights, is_raised = times_power_of_two(weights, -shift[:, None]), lightest < LEAST_PROBABILITY
     if is_raised.any():
-        np.maximum(weights, LEAST_PROBABILITY * is_cell, out=weights)
+        weights = np.maximum(weights, LEAST_PROBABILITY * (np.arange(width) < lengths[:, None]))
 
-    columns, header = weighted_ledger(np, Cells(values, values, weights, None))
-    mass = weights / unit_total[:, None]
-    atoms = weighted_atoms(
-        columns, header.size, mass, least_mass(np, atom_share, lightest / unit_total)
-    )
-    squares = np.square(values - header.pivot[:, None] - header.excess[:, None])
-    squares *= mass
-    variance = sums_by_member(
-        squares[is_cell] if lengths.min() < lengths.max() else squares.ravel(), chunk.offsets
-    )
-    mean, std = moments_of(header, variance, exponent)
-    sources = Sources(mean, std, minimum, maximum, total, digests)
-    span = values[:, -1] - values[:, 0]
-    extra_error = error_of_raising(lengths * is_raised, span, header.spread)
+    cells = Cells(values, values, weights, None)
+    if pools:
+        cells = pooled(values, weights, unit_total, lightest, settings)
+    columns, header = weighted_ledger(np, cells, POOL * pools)
+    least = least_mass(np, atom_share(settings), lightest / unit_total)
+    atoms = weighted_atoms(columns, header.size, cells.weight / unit_total[:, None], least)
+    variance = _variance(values, weights, lengths, header) / unit_total
+    sources = Sources(*moments_of(header, variance, exponent), minimum, maximum, total, digests)
+    extra_error = error_of_raising(lengths * is_raised, values[:, -1] - values[:, 0], header.spread)
     book.enter_weighted(columns, Entries(members, header, exponent, sources, extra_error), atoms)
