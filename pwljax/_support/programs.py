@@ -134,7 +134,7 @@ class HostProgram:
 
         # A new name misses JAX's own cache, whose programs cannot be serialized a second time.
         flat.__name__ = f"{self._function.__name__}_{uuid.uuid4().hex}"
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.sharding.make_single_device_sharding(device)
         inputs = (jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in shapes)
         options = cpu_options(self._options) if device.platform == "cpu" else {}
         with jax.set_mesh(None):  # the caller's mesh is not ours

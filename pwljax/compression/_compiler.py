@@ -26,7 +26,7 @@ def can_keep_barriers() -> bool:
     if host_device().platform != "cpu":
         return False
     value = jax.ShapeDtypeStruct(
-        (2,), np.float32, sharding=jax.sharding.SingleDeviceSharding(host_device())
+        (2,), np.float32, sharding=jax.sharding.make_single_device_sharding(host_device())
     )
     with float64(), jax.set_mesh(None):
         program = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(value)
