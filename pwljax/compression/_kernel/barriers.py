@@ -38,6 +38,6 @@ def materialized(tree: Tree) -> Tree:
 
     def through_a_branch(tree: Tree) -> Tree:
         always = jax.lax.optimization_barrier(jnp.asarray(True))
-        return jax.lax.cond(always, lambda: tree, lambda: jax.tree.map(jnp.zeros_like, tree))
+        return jax.lax.cond(always, lambda: tree, lambda: jax.lax.optimization_barrier(tree))
 
     return jax.lax.platform_dependent(tree, cpu=through_a_branch, default=lambda tree: tree)
