@@ -52,6 +52,12 @@ def has_weights(batch: Samples, members: np.ndarray) -> np.ndarray:
     return np.full(members.size, weights is not None)
 
 
+def shares_weights(batch: Samples) -> bool:
+    """Whether one vector holds the weights of every member."""
+    weights = batch.weight_rows
+    return isinstance(weights, list) and len(set(map(id, weights))) == 1
+
+
 def each_given(batch: Samples, members: np.ndarray) -> Iterator[tuple[int, Any, Any]]:
     """Long members with their values and weights, which are arrays unless they must be streamed.
 

@@ -6,15 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.samples import Member
-from ...distributions import Settings
+from ...distributions import LEVEL_DRIFT, Settings
 from .kernels import Edges, weight_between
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _ROUNDING = float(np.finfo(np.float64).eps)
-# How far a level may be from the edge of an observation and still mean that edge.
-_LEVEL_DRIFT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ def _depth(terms: Floats) -> Floats:
 
 
 def _drift(level: float) -> float:
-    return _LEVEL_DRIFT * min(level, 1 - level) + 4 * _ROUNDING * level
+    return LEVEL_DRIFT * min(level, 1 - level) + 4 * _ROUNDING * level
 
 
 def _nearest_edge(below: Floats, level: float) -> int:
@@ -108,7 +106,7 @@ def _nearest_edge(below: Floats, level: float) -> int:
 def _level_knots(below: Floats, settings: Settings) -> Indices:
     knots = [0, below.size - 1, *(_nearest_edge(below, level) for level in settings.exact_tvar)]
     for level in settings.exact_var:
-        reach = below[-1] * level * np.array([1 - 10 * _LEVEL_DRIFT, 1 + 10 * _LEVEL_DRIFT])
+        reach = below[-1] * level * np.array([1 - 10 * LEVEL_DRIFT, 1 + 10 * LEVEL_DRIFT])
         first, last = np.searchsorted(below, reach)
         knots.extend(range(max(first - 1, 0), min(last + 1, below.size)))
     return np.unique(knots)
@@ -121,4 +119,4 @@ def _atom_knots(values: Floats, weights: Floats, share: float | None) -> Indices
     if share is None or not ends.size:
         return ends[:0]
     mass = np.add.reduceat(np.append(weights, 0), ends)[::2]
-    return ends.reshape(-1, 2)[mass >= share * weights.sum() * (1 - _LEVEL_DRIFT)].ravel()
+    return ends.reshape(-1, 2)[mass >= share * weights.sum() * (1 - LEVEL_DRIFT)].ravel()

@@ -12,8 +12,6 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ..._support.precision import float64
 from ..._support.progress import Advance
-from ..._support.ragged import Ragged
-from ..._support.rows import is_plain
 from ..._support.samples import Samples
 from ...distributions import Settings
 from .. import _chunks as chunks
@@ -21,32 +19,21 @@ from .._fits import Fits, Sources, members_left
 from .._kernel.arrays import select
 from .._kernel.piece import Outcome, Piece
 from .._ledgers.atoms import atom_share
-from .._ledgers.bins import BINS, FINEST_BINNED, LEAST_BINNED
-from .._runs import groups_of, joined, places_in
+from .._ledgers.bins import BINS, FINEST_BINNED
+from .._runs import joined, places_in
 from . import programs
 from .demands import capacity_for, levels_of, whole_pieces
+from .kinds import Kind, kinds_in
 from .placement import assign, free_bytes
 from .programs import MEMBERS, Demands, Ledgers, Rows, Summary
 from .refinement import refine
-from .staging import Stager, padded, rounded_up, sorted_as
+from .staging import Stager, padded, rounded_up
 
 # The fit is compiled for these numbers of pieces on a device.
 _LANES = (32, 128, 512, 2048)
 # Small enough that the next chunk can be staged meanwhile, and that slots are 32-bit indices.
 _MOST_VALUES = 2**26
 _MOST_ROWS = 2**14
-# Members up to this length share a width, and longer ones share it within a factor of four.
-_SHORT = 2**12
-
-
-class _Kind(NamedTuple):
-    """What members must share to be in one chunk."""
-
-    width: int
-    dtype: np.dtype
-    weighted: bool
-    has_zeros: bool
-    binned: bool
 
 
 class _Chunk(NamedTuple):
@@ -71,9 +58,7 @@ def _our_settings() -> Iterator[None]:
 class _Runner:
     """Runs pieces of one chunk's members. Its first transfer back also brings their summaries."""
 
-    def __init__(
-        self, driver: "_Driver", ledgers: Ledgers, summaries: Summary, kind: _Kind
-    ) -> None:
+    def __init__(self, driver: "_Driver", ledgers: Ledgers, summaries: Summary, kind: Kind) -> None:
         self.summaries = summaries
         self._mesh, self._ledgers, self._sizes = driver.mesh, ledgers, driver.lanes
         self._exact, self._capacity = levels_of(driver.settings), capacity_for(driver.settings)
@@ -118,7 +103,7 @@ class _Driver:
         self.most_values = (free - self.lanes[-1] * each) // (programs.BYTES_A_VALUE + 32)
 
     def fit(
-        self, members: np.ndarray, kind: _Kind, advance: Advance
+        self, members: np.ndarray, kind: Kind, advance: Advance
     ) -> tuple[list[Fits], np.ndarray]:
         """The members' fits, and those that are ordinary but have none.
 
@@ -143,7 +128,7 @@ class _Driver:
                 most_rows = rows // 2
         return fitted, np.sort(np.concatenate(unfitted))
 
-    def _staged_ahead(self, shares: list[np.ndarray], rows: int, kind: _Kind) -> Iterator[_Chunk]:
+    def _staged_ahead(self, shares: list[np.ndarray], rows: int, kind: Kind) -> Iterator[_Chunk]:
         """Chunks in turn. Another thread copies and hashes the next while this one is used."""
         firsts = range(0, max(map(len, shares)), rows)
         with concurrent.futures.ThreadPoolExecutor(1) as pool:
@@ -158,7 +143,7 @@ class _Driver:
                 chunk, current = current.result(), next(staged, None)
                 yield chunk
 
-    def _stage(self, shares: list[np.ndarray], rows: int, kind: _Kind) -> _Chunk:
+    def _stage(self, shares: list[np.ndarray], rows: int, kind: Kind) -> _Chunk:
         shape, sharding = (rows, kind.width), NamedSharding(self.mesh, PartitionSpec(MEMBERS))
 
         def whole(blocks: list[Any]) -> jax.Array:
@@ -183,7 +168,7 @@ class _Driver:
             Rows(values, weights, zeros, size), member, digests[np.cumsum(member >= 0) - 1]
         )
 
-    def _fit_chunk(self, chunk: _Chunk, kind: _Kind) -> tuple[Fits, np.ndarray]:
+    def _fit_chunk(self, chunk: _Chunk, kind: Kind) -> tuple[Fits, np.ndarray]:
         """The certified members, and the ordinary. Without reruns there is one transfer back."""
         share, used = atom_share(self.settings), np.flatnonzero(chunk.member >= 0)
         atoms = next(
@@ -211,56 +196,6 @@ class _Driver:
         return fits, chunk.member[used[run.summaries.is_ordinary[used]]]
 
 
-def _storage(rows: Any) -> Any:
-    """For each member, or all: the bytes of the float that it is sorted as, or 0 if it is odd.
-
-    The sign tells whether it is on a device.
-    """
-    if isinstance(rows, list):
-        return np.array([_storage_of(row, 1) for row in rows])
-    return 8 if isinstance(rows, Ragged) else _storage_of(rows, 2)
-
-
-def _storage_of(array: Any, dimensions: int) -> int:
-    if isinstance(array, jax.Array):
-        is_real = array.dtype.kind in "biu" or jax.numpy.issubdtype(array.dtype, np.floating)
-        return -sorted_as(array.dtype).itemsize * (is_real and array.ndim == dimensions)
-    if not isinstance(array, np.ndarray):  # a list or a column of a frame; not a Stream or Dask's
-        return 8 * (hasattr(array, "__len__") and not hasattr(array, "__dask_graph__"))
-    return sorted_as(array.dtype).itemsize * (is_plain(array) and array.ndim == dimensions)
-
-
-def _kinds(
-    batch: Samples, members: np.ndarray, can_bin: bool
-) -> Iterator[tuple[np.ndarray, _Kind]]:
-    """The members that a device can take, in groups."""
-    lengths, weighted = chunks.lengths_of(batch.rows, members), chunks.has_weights(batch, members)
-    storage = np.broadcast_to(_storage(batch.rows), len(batch))[members]
-    weight_storage, zeros = 0 * storage, np.zeros(members.size, bool)
-    is_placeable = (storage != 0) & (lengths > 0) & (lengths < 2**30)
-    if isinstance(batch.rows, Ragged):
-        zeros |= batch.rows.zeros.any()
-    elif weighted.any():
-        weights, sample = batch.weight_rows, members
-        if isinstance(weights, list) and len(set(map(id, weights))) == 1:
-            weights, sample = weights[:1], 0 * members
-        weight_storage = np.broadcast_to(_storage(weights), len(weights))[sample]
-        is_matched = (weight_storage != 0) & (chunks.lengths_of(weights, sample) == lengths)
-        is_placeable &= is_matched | ~weighted
-    binned = can_bin & ~weighted & ~zeros & (lengths >= LEAST_BINNED)
-    size_class = np.frexp(np.maximum(lengths, _SHORT) - 1)[1] + 1 >> 1
-    features = size_class, storage, weighted, weight_storage < 0, binned
-    keys = np.unique(np.stack(features, axis=1), axis=0, return_inverse=True)[1].ravel()
-    for group in groups_of(np.where(is_placeable, keys, -1)):
-        if is_placeable[first := group[0]]:
-            width = rounded_up(max(lengths[group].max() + zeros[first], 2**10))
-            dtype = np.dtype(f"f{abs(storage[first])}")
-            yield (
-                members[group],
-                _Kind(width, dtype, bool(weighted[first]), bool(zeros[first]), bool(binned[first])),
-            )
-
-
 def fit_on_devices(
     batch: Samples, settings: Settings, devices: Sequence[jax.Device], advance: Advance
 ) -> list[Fits]:
@@ -268,7 +203,7 @@ def fit_on_devices(
     driver, fitted = _Driver(batch, settings, devices), []
     can_bin = settings.accuracy >= FINEST_BINNED and not settings.exact_var + settings.exact_tvar
     with _our_settings():
-        for members, kind in _kinds(batch, np.arange(len(batch)), can_bin):
+        for members, kind in kinds_in(batch, can_bin=can_bin):
             try:
                 found, unfitted = driver.fit(members, kind, advance)
                 if kind.binned and unfitted.size:

@@ -1,6 +1,5 @@
 """The CPU driver: threads sort or bin members into books, and the kernel fits them."""
 
-import functools
 import threading
 from typing import Any
 
@@ -20,7 +19,7 @@ from .._ledgers.even import enter_even, equally_likely, without_zeros
 from .._ledgers.histogram import enter_binned
 from .._ledgers.steps import MOST_STEPS, exact_steps
 from .._ledgers.weighted import enter_weighted
-from .._runs import slices_of
+from .._runs import groups_of, slices_of
 from .._streaming.choice import LONGEST_SORTED, is_streamed, reader_for
 from .books import LANES, fit_book
 
@@ -94,30 +93,27 @@ class _Worker(threading.local):
             for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (2 if weighted else 1)):
                 chunk = chunks.gathered(self.batch, members[alike][some], weighted=weighted)
                 self._enter(chunks.widened(chunk), members[alike][some])
-                for book, full in (
-                    (self.even, _VALUES_PER_TASK),
-                    (self.weighted, _WEIGHTED_VALUES),
-                ):
-                    if book.used >= full:
-                        fitted += fit_book(book, self.settings)
+                if self.weighted.used >= _WEIGHTED_VALUES:
+                    fitted += fit_book(self.weighted, self.settings)
+                if self.even.used >= _VALUES_PER_TASK:
+                    fitted += fit_book(self.even, self.settings)
         return fitted + fit_book(self.even, self.settings) + fit_book(self.weighted, self.settings)
 
     def _enter(self, chunk: Ragged, members: np.ndarray) -> None:
         digests, is_even = chunks.digests_of(chunk), equally_likely(chunk)
-        prepare_even = without_zeros
-        if self.settings.wasserstein is not None:  # which reads the zeros from the ledger
-            is_even, prepare_even = (
-                (chunk.zeros == 0) & (chunk.weights is None),
-                lambda chunk: chunk,
-            )
-        routes = (
-            (is_even, prepare_even, functools.partial(enter_even, self.even)),
-            (~is_even, chunks.written_out, functools.partial(enter_weighted, self.weighted)),
-        )
-        for is_taken, prepare, enter in routes:
-            if (rows := np.flatnonzero(is_taken)).size:
-                for some, alike in chunks.by_length(prepare(chunk.take(rows))):
-                    enter(alike, members[rows[some]], digests[rows[some]], self.settings)
+        # The Wasserstein distance is measured on the ledger, which must then hold the zeros too.
+        counts_zeros = self.settings.wasserstein is None
+        if not counts_zeros:
+            is_even = (chunk.zeros == 0) & (chunk.weights is None)
+        for rows in groups_of(is_even):
+            part = chunk.take(rows)
+            if is_even[rows[0]]:
+                enter, book = enter_even, self.even
+                part = without_zeros(part) if counts_zeros else part
+            else:
+                enter, book, part = enter_weighted, self.weighted, chunks.written_out(part)
+            for some, alike in chunks.by_length(part):
+                enter(book, alike, members[rows[some]], digests[rows[some]], self.settings)
 
     def _last_resort(self, member: int) -> Fits:
         fits = exact_steps(self.batch.member(member), member)

@@ -69,8 +69,7 @@ class Stager:
 
     def __init__(self, batch: Samples) -> None:
         self._batch, self._shared = batch, dict[jax.Device, jax.Array]()
-        weights = batch.weight_rows
-        self._shares_weights = isinstance(weights, list) and len(set(map(id, weights))) == 1
+        self._shares_weights = chunks.shares_weights(batch)
 
     def block(
         self,

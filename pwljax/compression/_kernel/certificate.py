@@ -18,9 +18,7 @@ class Certificate(NamedTuple):
     """Relative errors. Over the pieces of a sample `drift` is summed, and the others maximized."""
 
     shape: Float[AnyArray, "*pieces"]  # of the depth within the grid; infinite if no fit was found
-    drift: Float[
-        AnyArray, "*pieces"
-    ]  # of the depth at any level, from rounding the segments' means
+    drift: Float[AnyArray, "*pieces"]  # of the depth anywhere, from rounding the segments' means
     var: Float[AnyArray, "*pieces"]  # of the quantiles; infinite if they are not bounded
 
 

@@ -48,6 +48,12 @@ class _Survey(NamedTuple):
     weighted: bool
 
 
+class _Tally(NamedTuple):
+    table: np.ndarray
+    squares: float  # of the distances from the origin
+    padding: int  # how many values the table counts that are not the sample's
+
+
 def _survey_part(part: Member, digest: Digest | None) -> _Survey:
     values, weights = part
     if digest is not None:
@@ -77,10 +83,10 @@ def _tally_slices(
     """The table of the first slices of the values, and their squared distances from the origin."""
 
     def add_slice(number: jax.Array, state: tuple) -> tuple:
-        part, weight = materialized(select(rows, number))
-        squares = (part - binning.origin * binning.unit) ** 2
-        squares = state[1] + (squares if weight is None else weight * squares)
-        return tally(state[0], binning, part, weight), squares
+        (table, squares), (part, weight) = state, materialized(select(rows, number))
+        more = (part - binning.origin * binning.unit) ** 2
+        squares += more if weight is None else weight * more
+        return tally(table, binning, part, weight), squares
 
     rows = jax.tree.map(lambda row: row.reshape(-1, _SLICE), (values, weights))
     empty = jnp.zeros((BINS, 2), jnp.int64 if weights is None else jnp.float64)
@@ -88,8 +94,7 @@ def _tally_slices(
     return table, squares.sum()
 
 
-def _tally_part(part: Member, binning: Binning, scaling: Scaling) -> tuple[np.ndarray, float, int]:
-    """The part's table and squares, and how many values of padding they count."""
+def _tally_part(part: Member, binning: Binning, scaling: Scaling) -> _Tally:
     if not hasattr(_scratch, "rows"):
         _scratch.rows = aligned(BLOCK), aligned(BLOCK)
     (values, weights), part = _scratch.rows, scaled(part, scaling)
@@ -101,7 +106,8 @@ def _tally_part(part: Member, binning: Binning, scaling: Scaling) -> tuple[np.nd
     table, squares = _tally_slices(
         binning, slices, values, None if part.weights is None else weights
     )
-    return np.asarray(table), float(squares), (part.weights is None) * (slices * _SLICE - size)
+    padding = slices * _SLICE - size if part.weights is None else 0
+    return _Tally(np.asarray(table), float(squares), padding)
 
 
 def _tally(
@@ -111,11 +117,8 @@ def _tally(
     parts = reader.scan(functools.partial(_tally_part, binning=binning, scaling=scaling))
     table, squares, padding = next(parts)
     for part in parts:
-        table, squares, padding = (
-            np.add(table, part[0], dtype=float),
-            squares + part[1],
-            padding + part[2],
-        )
+        table = np.add(table, part.table, dtype=float)
+        squares, padding = squares + part.squares, padding + part.padding
     bins = np.flatnonzero(table[:, 0] != 0)
     weight, offsets = table.take(bins, axis=0).T.astype(float, order="C")
     if padding:

@@ -18,7 +18,9 @@ def closed(cells: Cells, binning: Binning) -> Cells:
     """Bins with bounds that belong to them, so that each value lies in exactly one."""
     # The tally reads a negative value as zero if it, or its multiple, is subnormal.
     tiny = np.finfo(float).tiny * max(1, binning.unit)
-    low, high = (np.where(bound == 0, np.nextafter(-tiny, 0), bound) for bound in cells[:2])
+    low, high = (
+        np.where(bound == 0, np.nextafter(-tiny, 0), bound) for bound in (cells.low, cells.high)
+    )
     is_end = cells.low == cells.high
     low = np.where(is_end, cells.low, np.maximum(low, np.nextafter(binning.minimum, np.inf)))
     high = np.where(is_end, cells.high, np.maximum(np.nextafter(high, -np.inf), low))

@@ -89,6 +89,7 @@ def enter_weighted(
     least = least_mass(np, atom_share(settings), lightest / unit_total)
     atoms = weighted_atoms(columns, header.size, cells.weight / unit_total[:, None], least)
     variance = _variance(values, weights, lengths, header) / unit_total
-    sources = Sources(*moments_of(header, variance, exponent), minimum, maximum, total, digests)
+    mean, std = moments_of(header, variance, exponent)
+    sources = Sources(mean, std, minimum, maximum, total, digests)
     extra_error = error_of_raising(lengths * is_raised, values[:, -1] - values[:, 0], header.spread)
     book.enter_weighted(columns, Entries(members, header, exponent, sources, extra_error), atoms)

@@ -30,9 +30,7 @@ def _least_mass(samples: Array) -> Array:
 
 
 def _heaviest_first(columns: Columns, headers: Header, atoms: Spans, count: int) -> Ledgers:
-    masses = jax.vmap(lambda *member: masses_of(Ledger(*member[:2]), member[2]))(
-        columns, headers, atoms
-    )
+    masses = jax.vmap(masses_of)(Ledger(columns, headers), atoms)
     order = jax.lax.top_k(masses.astype(jnp.float32), count)[1]
     atoms = Spans(*(jnp.take_along_axis(end, order, axis=1) for end in atoms))
     return Ledgers(*end_to_end(columns, headers), atoms)
