@@ -32,12 +32,24 @@ ONE_THREAD: Options = {
 _VERSIONED = {"builtins", "equinox", "jax", "jaxlib", "numpy", "pwljax"}
 
 
+def local_devices(platform: str | None = None) -> list[jax.Device]:
+    """This process's devices of a platform, or of the default one; none if it is missing."""
+    try:
+        usual = jax.local_devices()
+    except AssertionError:  # as JAX says that it passed over every platform
+        raise OSError(
+            f"JAX finds no device for JAX_PLATFORMS={jax.config.jax_platforms}; unset that to "
+            "work on the CPU"
+        ) from None
+    try:
+        return usual if platform is None else jax.local_devices(backend=platform)
+    except RuntimeError:
+        return []
+
+
 def host_device() -> jax.Device:
     """The CPU, or the default device where `JAX_PLATFORMS` leaves the CPU out."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return jax.local_devices()[0]
+    return (local_devices("cpu") or local_devices())[0]
 
 
 @functools.cache

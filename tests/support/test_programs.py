@@ -147,3 +147,12 @@ def test_the_host_drivers_need_no_cpu_backend(monkeypatch):
     assert pj.merge([d, pj.compress(np.arange(99), wasserstein=0.5)]).mean() == pytest.approx(49)
     with pytest.raises(ValueError, match="NaN at position 1"):
         pj.compress([1, np.nan])
+
+
+def test_a_platform_that_is_asked_for_and_missing_is_named(monkeypatch):
+    def no_platform(backend=None):
+        raise AssertionError
+
+    monkeypatch.setattr(jax, "local_devices", no_platform)
+    with pytest.raises(OSError, match="no device for JAX_PLATFORMS"):
+        pj.compress([1.0, 2.0])

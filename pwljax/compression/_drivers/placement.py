@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._support.programs import local_devices
 from ..._support.samples import Samples
 
 _MEMORY_IF_UNKNOWN = 2**30
@@ -38,13 +39,11 @@ def named_devices(name: str) -> list[jax.Device]:
         raise ValueError(f"the device must be 'cpu', 'gpu' or such as 'gpu:0,2', not {name!r}")
     if parts[0] == "cpu":
         return []
-    try:
-        found = jax.local_devices(backend=parts[1])
-    except RuntimeError:
+    if not (found := local_devices(parts[1])):
         raise ValueError(
             f"JAX finds no {parts[1]} here; install it with its CUDA or ROCm packages, "
             "or choose the device 'cpu'"
-        ) from None
+        )
     numbers = dict.fromkeys(map(int, parts[2].split(",")) if parts[2] else range(len(found)))
     if max(numbers) >= len(found):
         raise ValueError(f"there is no {parts[1]}:{max(numbers)}; the last is {len(found) - 1}")
@@ -72,7 +71,7 @@ def chosen_devices(batch: Samples, devices: Sequence[jax.Device] | str | None) -
         )
     if devices is None:
         homes = sorted({d for array in arrays for d in array.devices()}, key=lambda d: d.id)
-        accelerators = [d for d in homes or jax.local_devices() if d.platform != "cpu"]
+        accelerators = [d for d in homes or local_devices() if d.platform != "cpu"]
         chosen = accelerators or (homes if len(homes) > 1 else [])
     else:
         chosen = named_devices(devices) if isinstance(devices, str) else _checked(devices)
