@@ -88,7 +88,8 @@ def main() -> None:
     options.add_argument("--only", choices=["growth", "fft"])
     arguments = options.parse_args()
     report = Report(arguments.json)
-    pj.total(pj.PWL([[0, 1], [0, 1]], [0, 1]), "independent")  # compiles
+    for dependence in ("independent", np.eye(2)):  # compiles
+        pj.total(pj.PWL([[0, 1], [0, 1]], [0, 1]), dependence)
     members, size, finest = (40, 10_000, 19) if arguments.quick else (1000, 100_000, 21)
     if arguments.only != "fft":
         for workload in arguments.workloads:

@@ -1,4 +1,5 @@
 import functools
+import math
 from fractions import Fraction
 
 import jax
@@ -11,6 +12,8 @@ from scipy import special, stats
 
 import pwljax as pj
 from bench.harness import simulate
+from pwljax.compression._curves.law import Law
+from pwljax.compression._summing.tails import UpperTails
 from pwljax.distributions import Claims
 from pwljax.pricing.distortions import PH, CCoC
 from tests.compression import oracle
@@ -80,6 +83,37 @@ def test_pairs_with_atoms_gains_and_heavy_tails(pair, dependence):
 @pytest.mark.parametrize(("factor", "shift"), [(1, 1e9), (1e-300, 0), (-1e300, 0)])
 def test_shifts_and_scales(factor, shift, dependence):
     checked_total(list(simulate("normal", 3, 40) * factor + shift), dependence)
+
+
+def exact_tail(a, b, t):
+    """The atom, survival and stop-loss of A + B, from truncated powers in fractions."""
+
+    def powers(law):
+        """The law as a sum of c (x - u)+ ** k / k!, where k = -1 is an atom."""
+        x = [Fraction(value) for value in law.x]
+        yield from ((Fraction(mass), at, -1) for at, mass in zip(x, law.at, strict=True))
+        for low, high, mass in zip(x, x[1:], map(Fraction, law.between), strict=False):
+            yield from ((mass / (high - low), high, 0), (-mass / (high - low), low, 0))
+
+    terms = [(c * d, x + y - t, j + k + 2) for c, x, j in powers(a) for d, y, k in powers(b)]
+    atom = sum(c for c, gap, k in terms if gap == k == 0)
+    return atom, *(
+        sum(c * gap ** (k + n) / math.factorial(k + n) for c, gap, k in terms if gap > 0)
+        for n in (0, 1)
+    )
+
+
+def test_the_tails_of_pairs_keep_their_digits_beside_a_far_value():
+    """The last piece is 1e14 times as wide as the others, so a plain difference would cancel."""
+    rng = np.random.default_rng(0)
+    a, b = (
+        Law(np.append(x, 2.0**49), rng.random(x.size + 1), rng.random(x.size))
+        for x in (5.0 * np.arange(17), np.arange(7.0))
+    )
+    thresholds = [-3, 0, 6, 31, 83, 2**48, 2**49 + 3, 2**50 - 1, 2**50]
+    found = UpperTails([(a, b), (b, a)])(np.repeat([0, 1], 9), np.array(2 * thresholds, float))
+    exact = np.array([exact_tail(a, b, t) for t in thresholds], float)
+    np.testing.assert_allclose(np.transpose(found), np.tile(exact, (2, 1)), rtol=1e-13)
 
 
 @pytest.fixture(scope="module")

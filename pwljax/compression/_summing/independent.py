@@ -13,10 +13,11 @@ from .._curves.law import Law, masses_of
 from .._drivers.books import LANES
 from .._ledgers.steps import LEAST_PROBABILITY
 from .members import Members
-from .pairs import BITS, pair_cells
+from .pairs import pair_cells
 from .summed import EPS, Summed, compounded
+from .tails import BITS
 
-# A member of more points is shortened first, since a pair's tables grow with their square.
+# A member of more points is shortened first, since a pair's time grows with their square.
 _MOST_POINTS = 1000
 # Measured: each round has half as many pairs as the one before, but they have longer tails.
 _NEXT_ROUND = 0.75
@@ -48,13 +49,15 @@ def _add_pairs(
     fitter: Fitter, pairs: list[tuple[Law, Law]], accuracy: float, slack: float
 ) -> list[_Node]:
     """Their sums, without any whose detail is finer than its rounding."""
-    exponents, sums = [], []
-    for pair in pairs:
-        # Nothing is gained from units finer than the least float.
-        exponent = min(BITS - math.frexp(sum(np.abs(law.x).max() for law in pair))[1], 1000)
-        a, b = (_in_whole_numbers(law, exponent) for law in pair)
-        exponents.append(exponent)
-        sums.append(pair_cells(a, b, _CELL_SHARE * accuracy, math.ldexp(slack, exponent)))
+    # Nothing is gained from units finer than the least float.
+    exponents = [
+        min(BITS - math.frexp(sum(np.abs(law.x).max() for law in pair))[1], 1000) for pair in pairs
+    ]
+    wholes = [
+        [_in_whole_numbers(law, exponent) for law in pair]
+        for pair, exponent in zip(pairs, exponents, strict=True)
+    ]
+    sums = pair_cells(wholes, _CELL_SHARE * accuracy, np.ldexp(slack, exponents))
     noise = max(each.noise for each in sums)
     if not noise < accuracy / 2:
         return []
@@ -90,10 +93,13 @@ def _add_round(
     return nodes
 
 
-def _share_of_round(rounds_left: int) -> float:
-    """Of the accuracy that is still unspent. The last round sets the result's size."""
-    shares = np.append(_NEXT_ROUND ** np.arange(rounds_left - 1), 1 if rounds_left < 2 else 0)
-    return float(shares[0] / shares.sum())
+def _accuracy_of_round(accuracy: float, spent: float, rounds_left: int) -> float:
+    """A share of what is unspent. The last round sets the result's size, so some is kept for it."""
+    unspent = math.log1p(accuracy) - math.log1p(spent)
+    if rounds_left == 1:
+        return math.expm1(unspent)
+    shares = sum(_NEXT_ROUND**later for later in range(rounds_left - 1))
+    return math.expm1((unspent - _LAST_ROUND * math.log1p(accuracy)) / shares)
 
 
 def _with_extremes(curve: Curve, least: float, greatest: float) -> Curve:
@@ -130,11 +136,8 @@ def add_independent(members: Members, accuracy: float) -> Summed | None:
     fitter = Fitter()
     with progress(len(laws) - 1, "Adding") as advance:
         for rounds_left in range(max(len(laws) - 1, 0).bit_length(), 0, -1):
-            wanted = math.log1p(accuracy) * (1 - _LAST_ROUND * (rounds_left > 1)) - math.log1p(
-                error
-            )
-            share = _share_of_round(rounds_left)
-            nodes = _add_round(fitter, laws, math.expm1(share * wanted), each_cut, advance)
+            wanted = _accuracy_of_round(accuracy, error, rounds_left)
+            nodes = _add_round(fitter, laws, wanted, each_cut, advance)
             if len(nodes) < len(laws) // 2:
                 return None
             # The odd one goes first, so that it is not left over again.

@@ -1,21 +1,18 @@
-"""The sum of two independent laws, as cells that are fine enough to fit.
+"""Sums of two independent laws of whole numbers, as cells that are fine enough to fit."""
 
-Values are whole numbers under 2**51, so that every difference of them is exact. The tails are
-then sums of positive terms, which keep their digits however thin they are.
-"""
-
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .._curves.law import Law
+from .._kernel.arrays import select
 from .._ledgers.sums import Cells, noise_of
-from .._runs import places_in
+from .._runs import joined, offsets_of, places_in
 from .summed import EPS
+from .tails import BITS, UpperTails, onward
 
-BITS = 51
-# Few enough to stay in the cache.
-_TERMS_AT_ONCE = 2**14
 _MOST_PARTS = 12
 # Such a cell is left out, since the kernel cannot fit a tail that is much thinner.
 _LIGHTEST_CELL = 1e-70
@@ -31,151 +28,22 @@ class Pair(NamedTuple):
     slack: float  # absolute, in any depth, from the tails that were cut off
 
 
-def _onward(terms: np.ndarray) -> np.ndarray:
-    """The sum of each term and all after it, and last a zero."""
-    return np.append(np.cumsum(terms[::-1])[::-1], 0)
+class _Thresholds(NamedTuple):
+    """Those of some upper tails end to end, each rising from its centre, and the figures there."""
 
-
-def _areas_between(areas: np.ndarray) -> np.ndarray:
-    """Entry (i, j) is the sum of the areas strictly between the i-th and the j-th."""
-    table = np.zeros((areas.size, areas.size))
-    np.cumsum(np.triu(np.broadcast_to(areas, table.shape), 1)[:, :-1], axis=1, out=table[:, 1:])
-    return table
-
-
-class UpperTail:
-    """P(A + B > t) and E(A + B - t)+, as the means over A of B's own at t - A."""
-
-    def __init__(self, outer: Law, inner: Law) -> None:
-        # Falling, so that t - A rises.
-        self._x, self._at = outer.x[::-1], outer.at[::-1]
-        self._width = -np.diff(self._x)
-        self._density = outer.between[::-1] / self._width
-
-        # B's pieces, with an empty one at either end for all that lies outside it.
-        self._knots = inner.x
-        ends = np.concatenate([[-(2.0 ** (BITS + 1))], inner.x, [2.0 ** (BITS + 1)]])
-        width, between = np.diff(ends), np.pad(inner.between, 1)
-        at_start = _onward(between + np.append(inner.at, 0))
-        at_end = at_start[1:] + np.append(inner.at, 0)
-        areas = width * (at_start[:-1] + at_end) / 2
-        stop_loss = _onward(areas)[1:]
-        self._pieces = ends[:-1], ends[1:], at_start[:-1], at_end, between / width, stop_loss
-        self._areas = _areas_between(areas)
-        self._volumes = _areas_between(
-            width * (stop_loss + width * (2 * at_end + at_start[:-1]) / 6)
-        )
-
-    def __call__(self, thresholds: np.ndarray) -> np.ndarray:
-        """Both figures, `(2, thresholds)`."""
-        step = max(_TERMS_AT_ONCE // self._x.size, 1)
-        parts = [self._at_some(thresholds[i : i + step]) for i in range(0, thresholds.size, step)]
-        return np.concatenate(parts, axis=1)
-
-    def _at_some(self, thresholds: np.ndarray) -> np.ndarray:
-        u = thresholds - self._x[:, None]
-        piece = np.searchsorted(self._knots, u, side="right")
-        start, end, at_start, at_end, density, end_loss = (c.take(piece) for c in self._pieces)
-        to_end = end - u
-        survival = at_end + density * to_end
-        stop_loss = end_loss + to_end * (at_end + survival) / 2
-
-        # A segment of A meets the rest of one piece of B, some whole ones, and the start of a last.
-        is_one = piece[:-1] == piece[1:]
-        head = np.minimum(to_end[:-1], self._width[:, None])
-        head_end = np.where(is_one, survival[1:], at_end[:-1])
-        head_loss = np.where(is_one, stop_loss[1:], end_loss[:-1])
-        foot = np.where(is_one, 0, u[1:] - start[1:])
-        wholes = piece[:-1] * self._areas.shape[1] + piece[1:]
-        head_sum, foot_sum = survival[:-1] + head_end, at_start[1:] + survival[1:]
-        areas = (head * head_sum + foot * foot_sum) / 2 + self._areas.take(wholes)
-        volumes = head * (head_loss + head * (head_sum + head_end) / 6)
-        volumes += foot * (stop_loss[1:] + foot * (foot_sum + survival[1:]) / 6)
-        volumes += self._volumes.take(wholes)
-
-        def mean(at_points: np.ndarray, over_segments: np.ndarray) -> np.ndarray:
-            # Not by BLAS, whose threads would compete with ours.
-            spread = np.einsum("k,kt->t", self._density, over_segments)
-            return np.einsum("k,kt->t", self._at, at_points) + spread
-
-        return np.stack([mean(survival, areas), mean(stop_loss, volumes)])
-
-
-class _Atoms(NamedTuple):
-    """Those of the sum, in order."""
-
-    x: np.ndarray
-    mass: np.ndarray
-
-    @classmethod
-    def of(cls, a: Law, b: Law) -> "_Atoms":
-        sums = np.add.outer(a.x[a.at > 0], b.x[b.at > 0]).ravel()
-        x, places = np.unique(sums, return_inverse=True)
-        masses = np.outer(a.at[a.at > 0], b.at[b.at > 0]).ravel()
-        return cls(x, np.bincount(places, masses, x.size))
-
-    def at(self, thresholds: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(self.x, thresholds)
-        is_atom = np.append(self.x, np.inf)[places] == thresholds
-        return np.where(is_atom, np.append(self.mass, 0)[places], 0)
-
-    def heavy(self) -> np.ndarray:
-        """Those that hold much of what lies from them on, and so are worth a cell."""
-        return self.x[self.mass >= _LIGHTEST_SOUGHT_ATOM * _onward(self.mass)[:-1]]
-
-
-class _Side(NamedTuple):
-    """Rising thresholds from the centre, with the sum's tail at each."""
-
+    side: np.ndarray
     t: np.ndarray
     atom: np.ndarray
     survival: np.ndarray
     stop_loss: np.ndarray
 
-    def between(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The mass between neighbours, its excess over the lower, and their relative rounding."""
-        width, onward = np.diff(self.t), self.survival + self.atom
+    def between(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The width from each to the next, the mass there, and its excess over the lower."""
+        width, from_next = self.t[1:] - self.t[:-1], self.survival[1:] + self.atom[1:]
         # Differences of rounded figures must be brought back to what a law can have.
-        mass = np.maximum(self.survival[:-1] - onward[1:], 0)
-        excess = np.clip(-np.diff(self.stop_loss) - width * onward[1:], 0, mass * width)
-        rebuilt = _onward(mass + self.atom[1:]) + self.survival[-1]
-        loss = _onward(excess + width * (rebuilt + self.atom)[1:]) + self.stop_loss[-1]
-        figures = (rebuilt, self.survival), (loss, self.stop_loss)
-        slip = max(np.abs(got[:-1] / true[:-1] - 1).max(initial=0) for got, true in figures)
-        # A lower tail's excess is counted from the cell's far end, which cancels.
-        cancelled = (_onward(mass * width) / np.append(self.stop_loss[:-1], 1)).max()
-        return mass, excess, slip + EPS * cancelled
-
-
-def _further_thresholds(side: _Side, accuracy: float) -> np.ndarray:
-    """Where to cut the cells in which the depth's tangents are too far above its chord."""
-    low, width = side.t[:-1], np.diff(side.t)
-    mass, excess, _ = side.between()
-    at_corner = (side.survival + side.atom)[1:] + excess / width
-    hidden = excess * (1 - np.divide(excess, mass * width, out=np.ones_like(mass), where=mass > 0))
-    depth = side.stop_loss[:-1] + at_corner * (low - side.t[0]) - hidden
-    ratio = np.divide(hidden, accuracy * depth, out=np.full_like(depth, np.inf), where=depth > 0)
-    # What a cell hides falls with the square of its width.
-    parts = np.minimum(np.ceil(np.sqrt(1.1 * np.maximum(ratio, 0))), np.minimum(width, _MOST_PARTS))
-    cuts = np.where(ratio > 1, parts - 1, 0).astype(int)
-    shares = places_in(1, cuts) / (cuts + 1).repeat(cuts)
-    return low.repeat(cuts) + np.rint(shares * width.repeat(cuts))
-
-
-def _upper_side(a: Law, b: Law, centres: np.ndarray, accuracy: float, slack: float) -> _Side:
-    """From the centre to the greatest value, or to where the stop-loss falls under `slack`."""
-    tail, atoms, centre = UpperTail(a, b), _Atoms.of(a, b), centres.sum()
-    # A tail begins with one member large and the other usual, and ends with both large.
-    seeds = a.x + centres[1], b.x + centres[0], a.x + b.x[-1], b.x + a.x[-1], atoms.heavy()
-    new = np.unique(np.maximum(np.concatenate([[centre], *seeds]), centre))
-    table = np.empty((4, 0))
-    while new.size:
-        table = np.hstack([table, [new, atoms.at(new), *tail(new)]])
-        table = table[:, np.argsort(table[0], kind="stable")]
-        # The greatest value has no stop-loss, so some threshold is the last.
-        table = table[:, : np.argmax(table[3] <= slack) + 1]
-        new = _further_thresholds(_Side(*table), accuracy)
-    return _Side(*table)
+        mass = np.maximum(self.survival[:-1] - from_next, 0)
+        excess = self.stop_loss[:-1] - self.stop_loss[1:] - width * from_next
+        return width, mass, excess.clip(0, mass * width)
 
 
 def _centre(law: Law) -> float:
@@ -187,26 +55,80 @@ def _centre(law: Law) -> float:
     return float(np.clip(centre, law.x[0], law.x[-1]))
 
 
-def _cells_of(side: _Side) -> tuple[Cells, float]:
-    """Each threshold's atom and the cell after it. What lies beyond the last is moved onto it."""
-    mass, excess, slip = side.between()
-    ends, atoms = (side.t - side.t[0]).repeat(2), side.atom.copy()
-    atoms[-1] += side.survival[-1]
-
-    def alternating(at: np.ndarray, between: np.ndarray) -> np.ndarray:
-        return np.append(np.column_stack([at[:-1], between]), at[-1])
-
-    return Cells(
-        ends[:-1], ends[1:], alternating(atoms, mass), alternating(0 * atoms, excess)
-    ), slip
+def _heavy_atoms(a: Law, b: Law) -> np.ndarray:
+    """The atoms of the sum that hold much of those from them on, and so are worth a cell."""
+    sums = np.add.outer(a.x[a.at > 0], b.x[b.at > 0]).ravel()
+    x, places = np.unique(sums, return_inverse=True)
+    mass = np.bincount(places, np.outer(a.at[a.at > 0], b.at[b.at > 0]).ravel(), x.size)
+    return x[mass >= _LIGHTEST_SOUGHT_ATOM * onward(mass)[:-1]]
 
 
-def pair_cells(a: Law, b: Law, accuracy: float, slack: float) -> Pair:
-    """Cells of A + B that each hide at most `accuracy` of the depth, where whole numbers allow."""
-    a, b = sorted((a, b), key=lambda law: law.x.size)
-    centres = np.array([_centre(a), _centre(b)])
-    upper = _upper_side(a, b, centres, accuracy, slack)
-    lower = _upper_side(a.negated(), b.negated(), -centres, accuracy, slack)
+def _first_thresholds(a: Law, b: Law, centres: np.ndarray) -> np.ndarray:
+    # A tail begins with one member large and the other usual, and ends with both large.
+    seeds = a.x + centres[1], b.x + centres[0], a.x + b.x[-1], b.x + a.x[-1], _heavy_atoms(a, b)
+    return np.unique(np.maximum(np.concatenate([[centres.sum()], *seeds]), centres.sum()))
+
+
+def _cuts(known: _Thresholds, centres: np.ndarray, accuracy: float) -> tuple[np.ndarray, ...]:
+    """Cells in which the depth's tangents are too far above its chord, and where to cut them."""
+    low, side = known.t[:-1], known.side[:-1]
+    width, mass, excess = known.between()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at_corner = known.survival[1:] + known.atom[1:] + excess / width
+        hidden = np.where(mass > 0, excess * (1 - excess / (mass * width)), 0)
+        depth = known.stop_loss[:-1] + at_corner * (low - centres[side]) - hidden
+        ratio = np.where(depth > 0, hidden / (accuracy * depth), np.inf)
+    coarse = np.flatnonzero((ratio > 1) & (side == known.side[1:]))
+    # What a cell hides falls with the square of its width.
+    parts = np.minimum(np.ceil(np.sqrt(1.1 * ratio[coarse])), width[coarse].clip(max=_MOST_PARTS))
+    cuts = parts.astype(int) - 1
+    cell = coarse.repeat(cuts)
+    return cell, low[cell] + np.rint(places_in(1, cuts) / parts.repeat(cuts) * width[cell])
+
+
+def _upper_sides(
+    pairs: Sequence[tuple[Law, Law]], centres: np.ndarray, accuracy: float, slack: np.ndarray
+) -> list[_Thresholds]:
+    """From each centre to the greatest value, or to where the stop-loss falls under `slack`."""
+    tails = UpperTails(pairs)
+    seeds = [_first_thresholds(*pair, both) for pair, both in zip(pairs, centres, strict=True)]
+    side, t = np.arange(len(pairs)).repeat([each.size for each in seeds]), np.concatenate(seeds)
+    known = _Thresholds(side, t, *tails(side, t))
+    while True:
+        # The greatest value has no stop-loss, so each side has a last threshold.
+        firsts = offsets_of(np.bincount(known.side))[:-1]
+        far = np.flatnonzero(known.stop_loss <= slack[known.side])
+        sizes = far[far.searchsorted(firsts)] + 1 - firsts
+        known = select(known, places_in(firsts, sizes))
+        cell, t = _cuts(known, centres.sum(axis=1), accuracy)
+        if not t.size:
+            return [select(known, slice(*span)) for span in pairwise(offsets_of(sizes))]
+        new = _Thresholds(known.side[cell], t, *tails(known.side[cell], t))
+        order = np.argsort(np.append(np.arange(known.t.size), cell), kind="stable")
+        known = select(joined([known, new]), order)
+
+
+def _cells_of(side: _Thresholds) -> tuple[Cells, float]:
+    """Each threshold's atom and the cell after it, and the relative error of their rounding.
+
+    What lies beyond the last threshold is moved onto it.
+    """
+    width, mass, excess = side.between()
+    survival = onward(mass + side.atom[1:]) + side.survival[-1]
+    stop_loss = onward(excess + width * (survival + side.atom)[1:]) + side.stop_loss[-1]
+    figures = (survival, side.survival), (stop_loss, side.stop_loss)
+    slip = max(np.abs(got[:-1] / true[:-1] - 1).max(initial=0) for got, true in figures)
+    # A lower tail's excess is counted from the cell's far end, which cancels.
+    cancelled = (onward(mass * width)[:-1] / side.stop_loss[:-1]).max(initial=0)
+
+    ends = (side.t - side.t[0]).repeat(2)
+    cells = Cells(ends[:-1], ends[1:], *np.zeros((2, ends.size - 1)))
+    cells.weight[::2], cells.weight[1::2], cells.excess[1::2] = side.atom, mass, excess
+    cells.weight[-1] += side.survival[-1]
+    return cells, slip + EPS * cancelled
+
+
+def _both_sides(upper: _Thresholds, lower: _Thresholds, additions: int) -> Pair:
     (over, over_slip), (under, under_slip) = _cells_of(upper), _cells_of(lower)
     # Both sides begin with the atom at the centre.
     over.weight[0] += lower.survival[0] if lower.t.size == 1 else 0
@@ -220,7 +142,22 @@ def pair_cells(a: Law, b: Law, accuracy: float, slack: float) -> Pair:
     left_out = cells.weight[~is_kept].sum() * 2.0 ** (BITS + 1)
     return Pair(
         cells=Cells(*(column[is_kept] for column in cells)),
-        centre=float(centres.sum()),
-        noise=4 * noise_of(np.float64, a.x.size + 2 * b.x.size) + 16 * max(over_slip, under_slip),
+        centre=float(upper.t[0]),
+        noise=4 * noise_of(np.float64, additions) + 16 * max(over_slip, under_slip),
         slack=2 * (upper.stop_loss[-1] + lower.stop_loss[-1] + left_out),
     )
+
+
+def pair_cells(pairs: Sequence[Sequence[Law]], accuracy: float, slack: np.ndarray) -> list[Pair]:
+    """Cells of each sum that hide at most `accuracy` of the depth, where whole numbers allow."""
+    ordered = [(a, b) if a.x.size <= b.x.size else (b, a) for a, b in pairs]
+    centres = np.array([[_centre(a), _centre(b)] for a, b in ordered])
+    # A lower tail is the upper tail of the negated laws.
+    mirrored = [(a.negated(), b.negated()) for a, b in ordered]
+    sides = _upper_sides(
+        ordered + mirrored, np.vstack([centres, -centres]), accuracy, np.tile(slack, 2)
+    )
+    return [
+        _both_sides(upper, lower, a.x.size + 2 * b.x.size)
+        for (a, b), upper, lower in zip(ordered, sides, sides[len(pairs) :], strict=False)
+    ]
