@@ -10,6 +10,8 @@ from . import _style
 
 LEVELS_DRAWN = 1200
 _LONGEST_RETURN_PERIOD = 1e9
+# An independent total runs on far past its members' simulations, whose number it does not hold.
+_LENGTH_OF_A_TOTAL = 1e4
 
 
 class _Sample:
@@ -96,7 +98,8 @@ def new_curves(
     styles = zip(_style.labels(names, label), _style.colors(ax, len(members), color), strict=True)
     curves = []
     for (member, sample), (text, shade) in zip(members, styles, strict=True):
-        survival, draws = np.asarray(member.survival), float(Claims(member).draws())
+        claims = Claims(member)
+        survival, draws = np.asarray(member.survival), float(claims.draws())
         rarest = survival[survival > 0].min() / 2 if sample is None else sample.masses[-1] / 2
         if sample is None and member.weight > 1:
             rarest = min(rarest, 0.5 / float(member.weight))
@@ -105,6 +108,8 @@ def new_curves(
         )
         grid = 1 / (1 + np.exp(np.linspace(np.log(rarest), -np.log(rarest), LEVELS_DRAWN)))
         length = draws if draws > 1 else max(0.7 / grid[-1], wanted)
+        if any(settings.method == "independent" for settings in claims.settings):
+            length = min(length, max(_LENGTH_OF_A_TOTAL, wanted))
         curves.append(Curve(member, sample, grid, length, text, label is not None, shade))
     return curves, ax
 

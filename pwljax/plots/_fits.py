@@ -1,5 +1,6 @@
 """Pictures of a piecewise linear fit, alone or against its sample."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ._curves import (
 
 # Artists that a later call on the same axes looks for.
 _CHANGE_OF_SCALE, _MARKS, _MARK_NOTES = "change-of-scale", "marks", "notes-on-marks"
+_MARKS_A_ROW = 5
 
 
 def fit(
@@ -75,6 +77,7 @@ def _spread_long_tail(ax: Any, curves: list[Curve]) -> None:
         ax.set_xscale("symlog", linthresh=linear, linscale=0.7)
         decades = 10 ** np.arange(np.log10(linear), np.log10(max(high, -low)) + 1)
         ax.set_xticks([*-decades[::-1], 0, *decades])
+        ax.set_xticks([], minor=True)
         ax.set_xlim(min(1.5 * low, -0.15 * linear), max(1.5 * high, 0.15 * linear))
         within = f"{'within ±' if low < 0 else 'up to '}{_style.amount(linear)}"
         ax.set_xlabel(f"Loss (linear {within}, logarithmic beyond)")
@@ -133,7 +136,7 @@ def _name_marks(ax: Any) -> None:
         return
     for period in periods:
         ax.axvline(period, color=_style.SAMPLE, ls=":", lw=1, zorder=1, gid=_MARK_NOTES)
-    rows = [("black", ["", *(f"1 in {period:,.10g}" for period in periods)])]
+    rows = [("black", "", [f"1 in {period:,.10g}" for period in periods])]
     for curve, found in zip(drawn_on(ax).values(), marks, strict=True):
         exact = Claims(curve.fit).var_is_exact(1 - 1 / np.array(periods), "upper")
         cells = [
@@ -141,13 +144,14 @@ def _name_marks(ax: Any) -> None:
             for period, is_exact in zip(periods, exact, strict=True)
         ]
         named = len(marks) > 1 or curve.is_labelled or curve.fit.names
-        rows.append((curve.color, [curve.label if named else "loss (VaR)", *cells]))
+        rows.append((curve.color, curve.label if named else "loss (VaR)", cells))
     # Rows are placed in points, which a layout that shrinks the axes does not move.
     style = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": "small"}
-    step = min(0.7 / len(periods), 0.2)
-    for row, (color, cells) in enumerate(rows):
-        for column, text in enumerate(cells):
-            place, side = (1 - step * (len(periods) - column), "right") if column else (0, "left")
+    width = min(len(periods), _MARKS_A_ROW)
+    step, blocks = min(0.75 / width, 0.2), range(0, len(periods), width)
+    for row, (first, (color, name, cells)) in enumerate(itertools.product(blocks, rows)):
+        for column, text in enumerate([name, *cells[first : first + width]]):
+            place, side = (1 - step * (width - column), "right") if column else (0, "left")
             offset = 0, -50 - 12 * row
             ax.annotate(text, (place, 0), offset, ha=side, color=color, gid=_MARK_NOTES, **style)
 

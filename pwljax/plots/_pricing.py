@@ -76,7 +76,8 @@ def distortion(
     for (_, member), style in zip(curves, styles, strict=True):
         values, jump = getattr(member, method)(grid), member.max_weight()
         ax.plot(grid, values, **style)
-        tallest = max(tallest, values[grid < 0.99].max())
+        # A spectrum may have no bound, so its top is cut off, but not half of its weight.
+        tallest = max(tallest, values[(grid < 0.99) | (member(1 - grid) > 0.5)].max())
         if view == "value" and jump > 0:
             ax.plot(0, jump, "o", color=style["color"], markersize=4, clip_on=False)
         elif view == "spectrum" and jump > 0:

@@ -54,6 +54,10 @@ class _Axis(NamedTuple):
         inside = (np.clip(edges, lower, upper) - lower) / np.where(upper > lower, upper - lower, 1)
         return np.diff(np.where(edges >= upper, 1, inside))
 
+    def bins(self) -> np.ndarray:
+        """The edges for a histogram that, like `shares`, puts a value on one in the cell below."""
+        return np.nextafter(self.edges(), np.inf)
+
     def apply(self, ax: Any, which: str, *, labelled: bool = True) -> None:
         axis, (start, end) = getattr(ax, f"{which}axis"), self.edges()[[0, -1]]
         if self.linear_width is None:
@@ -194,7 +198,7 @@ def partition(
 def _draw_margin(ax: Any, tree: PWC, x: _Axis, sample: np.ndarray | None) -> None:
     edges, probabilities = x.edges(), np.asarray(tree.weights) @ x.shares()
     if sample is not None:
-        counts = np.histogram(sample[x.column], edges)[0]
+        counts = np.histogram(sample[x.column], x.bins())[0]
         ax.stairs(counts / sample.shape[1], edges, fill=True, color=_style.SAMPLE, alpha=0.6)
     ax.stairs(probabilities, edges, color=_style.color(0), linewidth=1.3)
     # An atom would flatten the rest, so its bar runs off the top and is labelled.
@@ -209,7 +213,7 @@ def _draw_margin(ax: Any, tree: PWC, x: _Axis, sample: np.ndarray | None) -> Non
 
 def _draw_twin(ax: Any, x: _Axis, y: _Axis, sample: np.ndarray) -> Any:
     """The sample's panel lies as the tree's does, and not as its row and column, so it is named."""
-    counts = np.histogram2d(sample[y.column], sample[x.column], [y.edges(), x.edges()])[0]
+    counts = np.histogram2d(sample[y.column], sample[x.column], [y.bins(), x.bins()])[0]
     cells = _draw_cells(ax, x, y, counts / sample.shape[1])
     for axis, which in ((x, "x"), (y, "y")):
         axis.apply(ax, which, labelled=False)

@@ -86,6 +86,19 @@ def test_exceedance_stops_at_the_number_of_simulations(d, ax):
     assert [text.get_text() for text in ax.texts][:3] == ["", "1 in 200", "cat"]
 
 
+def test_an_independent_total_is_not_drawn_to_its_rarest_value(ax):
+    total = pj.total([pj.PWL([0, 1], [0, 1])] * 8, "independent", accuracy=0.01)
+    assert pj.plots.exceedance(total, ax=ax).get_xlim() == (1, 10_000)
+    assert pj.plots.exceedance(total, ax=ax, return_periods=50_000).get_xlim() == (1, 50_000)
+
+
+def test_many_marks_do_not_collide(d, ax):
+    pj.plots.exceedance(d["cat"], ax=ax, return_periods=[10, 25, 50, 100, 200, 250, 500, 1000])
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_text()]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 18
+
+
 def test_a_mark_at_an_exact_level_is_the_samples_own(ax):
     d = pj.compress(np.arange(1.0, 1001), exact_var=[0.995])
     pj.plots.exceedance(d, ax=ax, return_periods=200)

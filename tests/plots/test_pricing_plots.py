@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pwljax as pj
-from pwljax.pricing.distortions import PH, CCoC
+from pwljax.pricing.distortions import PH, CCoC, TVaR
 
 
 @pytest.fixture(autouse=True)
@@ -48,3 +48,8 @@ def test_the_spectrum_shows_a_mass_and_a_second_call_a_new_colour():
     assert labels(ax) == ["CCoC(discount=0.1)", "equity"]
     assert [text.get_text() for text in ax.texts] == ["", "mass 0.1 at the maximum"]
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
+
+
+def test_a_spectrum_that_lies_in_the_far_tail_is_shown_whole():
+    assert 200 < pj.plots.distortion(TVaR(0.995), view="spectrum").get_ylim()[1] < 300
+    assert pj.plots.distortion(PH(0.5), view="spectrum").get_ylim()[1] < 10

@@ -84,6 +84,15 @@ def test_pairs_show_exact_probabilities_beside_the_sample(tree):
     assert zeros == pytest.approx(np.mean(POINTS["=ceded $"] == 0), abs=0.02)
 
 
+def test_an_atom_on_an_edge_is_in_one_cell_for_the_tree_and_the_sample():
+    tree = pj.PWC([[0, 0], [58, 58]], [[0, 0], [58, 58]], [0.25, 0.75])
+    figure = pj.plots.pairs(tree, np.array([[0, 0], *[[58, 58]] * 3]), scale="linear")
+    above, below = (figure.axes[at].collections[0].get_array().filled(0) for at in (1, 2))
+    np.testing.assert_array_equal(above, below)
+    sample, fitted = (patch.get_data().values for patch in figure.axes[0].patches)
+    np.testing.assert_array_equal(sample, fitted)
+
+
 @pytest.mark.parametrize("scale", ["auto", pytest.param("log", marks=pytest.mark.slow)])
 def test_degenerate_trees_can_be_drawn(scale):
     flat = pj.PWC([[0, 7, -50], [0, 7, 1]], [[0, 7, 1], [0, 7, 900]], [0.5, 0.5])

@@ -78,6 +78,8 @@ def plot(
     _tell_of_periods(curves, periods)
 
     width, height = (5.2, 3.6) if most == 1 else (6.4, 4.4)
+    if periods:  # for the table of marks, whose lines hold five
+        height += (most + 1) * ((len(periods) - 1) // 5) / 6
     figure = figures.Figure((width * len(kinds), height * len(rows)), layout="constrained")
     grid = figure.subplots(len(rows), len(kinds), squeeze=False)
     stems = list(dict.fromkeys(curve.archive for curve in curves))
