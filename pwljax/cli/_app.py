@@ -1,5 +1,7 @@
 """The entry point: finds the commands, and turns a refusal into one plain message."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -68,6 +70,8 @@ def main() -> None:
     """Run the command line."""
     _cache_compilations()
     _quiet_dask()
+    # Python would spend a fifth of a short command on collecting JAX's modules as it exits.
+    atexit.register(gc.freeze)
     try:
         app()
     except (ValueError, TypeError, OSError, ImportError) as error:

@@ -19,6 +19,7 @@ from ._reports.report import report as report
 # isort: split
 from ._archive.combining import combine_archives as combine_archives
 from ._archive.container import is_archive as is_archive
+from ._archive.kinds import margins as margins
 from ._archive.results import load_kind as load_kind
 from ._jobs.batches import count_years as count_years
 from ._jobs.matrix import read_symmetric as read_symmetric
@@ -34,4 +35,3 @@ from ._reports.comparison import compare_fits as compare_fits
 from ._reports.report import as_table as as_table
 from ._reports.report import figures as figures
 from ._reports.report import levels_of_return_periods as levels_of_return_periods
-from ._reports.report import margins as margins

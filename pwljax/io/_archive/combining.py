@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ..._support.atomic import StrPath, check_apart, check_writable
 from ...distributions import PWL, concat
 from .container import describe
+from .kinds import margins
 from .results import load_kind, save
 
 
@@ -27,8 +26,7 @@ def combine_archives(
             f"--labels needs a different label for each of the {len(archives)} archives, "
             f"not {', '.join(labels)}"
         )
-    loaded = [load_kind(archive, "pwl", purpose="combining") for archive in archives]
-    parts = [d if len(d.batch_shape) == 1 else d[np.ones(d.batch_shape, bool)] for d in loaded]
+    parts = [margins(load_kind(archive, "pwl", purpose="combining")) for archive in archives]
     if not labels:
         _check_names(archives, parts)
     whole = concat(dict(zip(labels, parts, strict=True)) if labels else parts)

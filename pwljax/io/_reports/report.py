@@ -9,19 +9,13 @@ import pyarrow as pa
 
 from ..._support.checks import check_choice, check_levels, check_number, check_numbers
 from ...distributions import PWL, Claims
-from .._archive.kinds import kind_of
+from .._archive.kinds import margins
 
 DEFAULT_LEVELS = (0.9, 0.99, 0.995, 0.999)
 USUAL_RETURN_PERIODS = (10, 25, 50, 100, 200, 250, 500, 1000)
 
 # Each broadcasts to (members, levels).
 Figures = dict[str, np.ndarray]
-
-
-def margins(result: Any) -> PWL:
-    """Any result that can be saved, as a one-dimensional batch of distributions of numbers."""
-    d = kind_of(result)[1].margins(result)
-    return d if len(d.batch_shape) == 1 else d[np.ones(d.batch_shape, bool)]
 
 
 def member_names(d: PWL) -> list[str]:

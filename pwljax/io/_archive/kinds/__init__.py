@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 Attributes = dict[str, Any]
 
 _MOST_PADDED_VALUES = 2**28
+_LONG_COLUMN = 2**14
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,12 @@ def kind_of(result: Any) -> tuple[str, Kind]:
     raise TypeError(f"expected a {' or '.join(seen)}, not {type(result).__name__}")
 
 
+def margins(result: Any) -> Any:
+    """Any result that can be saved, as a PWL with one row of members."""
+    d = kind_of(result)[1].margins(result)
+    return d if len(d.batch_shape) == 1 else d[np.ones(d.batch_shape, bool)]
+
+
 def _kinds() -> Iterator[tuple[str, Kind]]:
     return ((name, kind_named(name)) for name in kind_names())
 
@@ -65,14 +71,23 @@ def as_lists(padded: np.ndarray, counts: np.ndarray) -> pa.Array:
     return pa.ListArray.from_arrays(np.append(0, np.cumsum(counts)).astype(np.int32), padded[kept])
 
 
+def as_numpy(column: pa.Array | pa.ChunkedArray, dtype: Any = np.float64) -> np.ndarray:
+    """With NaN for null. Arrow's own way imports pandas, which only a long column repays."""
+    is_short = len(column) < _LONG_COLUMN
+    values = column.to_pylist() if is_short else column.to_numpy(zero_copy_only=False)
+    return np.asarray(values, dtype)
+
+
 def as_padded(lists: pa.ChunkedArray, width: int) -> np.ndarray:
     """A column of lists as a matrix, in which each row repeats its last value up to `width`."""
     if len(lists) * width > _MOST_PADDED_VALUES:
         raise ValueError(f"the padded points are past the limit of {_MOST_PADDED_VALUES:,} values")
-    counts = pc.list_value_length(lists).to_numpy()
+    joined = lists.combine_chunks()
+    offsets = as_numpy(joined.offsets, np.int64)
+    counts = np.diff(offsets)
     if counts.size and not 0 < counts.min() <= counts.max() <= width:
         raise ValueError(f"a list is empty, or has more than {width} values")
-    values = pc.list_flatten(lists).to_numpy()
+    values = as_numpy(joined.values[offsets[0] : offsets[-1]])
     repeats = np.ones(values.size, np.int64)
     repeats[np.cumsum(counts) - 1] += width - counts
     return np.repeat(values, repeats).reshape(len(lists), width)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...._support.precision import frozen, is_traced
 from ....distributions import PWL, Choice, Claims, Provenance, Settings
-from . import Attributes, Kind, as_lists, as_padded
+from . import Attributes, Kind, as_lists, as_numpy, as_padded
 
 _POINTS = ("x", "y", "survival")
 _FIGURES = ("error", "var_error", "weight")
@@ -68,7 +68,7 @@ def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
     x, y, survival = (as_padded(table[name], width).reshape(*shape, width) for name in _POINTS)
 
     def column(name: str, dtype: Any = np.float64) -> np.ndarray:
-        return frozen(table[name].to_numpy(), dtype).reshape(shape)
+        return frozen(as_numpy(table[name], dtype), dtype).reshape(shape)
 
     names = None if table["name"].null_count or not len(table) else table["name"].to_pylist()
     figures = {name: column(name) for name in _FIGURES if name in table.column_names}
