@@ -28,6 +28,14 @@ def names_a_table(output: Path) -> bool:
     return output.suffix.lower() in _TABLES
 
 
+def check_names_an_archive(output: Path) -> None:
+    if names_a_table(output):
+        raise ValueError(
+            f"this writes an archive, which {output} would not be; name a .parquet file, and "
+            "make a table of it with `pwljax report` or `pwljax export`"
+        )
+
+
 def write_table(table: Any, sheet: str, output: Path, overwrite: bool) -> None:
     """Write an Arrow table in the format that the name ends in."""
     from .._support.atomic import atomic_write

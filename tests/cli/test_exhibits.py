@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -156,6 +158,8 @@ def test_combine_keeps_each_members_settings_and_each_archives_notes(quarters):
         ("combine old new -o both", "old and new both have a member named 'same'.*--labels"),
         ("combine old new -o both --labels Q,Q", "a different label for each"),
         ("combine old new -o old --labels a,b --overwrite", "old"),
+        ("combine old new -o both.csv --labels a,b", "writes an archive"),
+        ("total old --dependence comonotonic -o sum.xlsx", "writes an archive"),
         ("report old --units parsecs", "--units takes"),
         ("report old --units 0", "--units takes"),
         ("report old --confidence 95", r"0\.95 for 95%"),
@@ -166,3 +170,12 @@ def test_combine_keeps_each_members_settings_and_each_archives_notes(quarters):
 def test_bad_input_is_named(line, message):
     with pytest.raises(ValueError, match=message):
         run(line)
+
+
+def test_a_small_report_does_not_wait_for_pandas():
+    program = (
+        "import sys, pwljax.cli._app as cli; cli.app(standalone_mode=False); print(*sys.modules)"
+    )
+    said = subprocess.check_output([sys.executable, "-c", program, "report", "old"], text=True)
+    assert "nudged" in said
+    assert "pandas" not in said.split()

@@ -34,8 +34,9 @@ def test_a_total_among_the_members_is_not_added_again(caplog):
     assert "'Total' is left out" in caplog.text
     assert pj.load("out.parquet")["Total"].support() == (0, 7)
     assert pj.io.describe("out.parquet")["notes"]["members"] == NAMES
-    run("--dependence independent --members * --name all")
-    assert pj.load("out.parquet")["all"].mean() == pytest.approx(7.5)
+    for members, mean in (("*", 3.5), ("*,total", 7.5)):
+        run(f"--dependence independent --members {members} --name all")
+        assert pj.load("out.parquet")["all"].mean() == pytest.approx(mean)
 
 
 def test_no_bound_is_shown_without_a_sample():

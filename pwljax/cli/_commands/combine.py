@@ -7,7 +7,7 @@ import typer
 
 from .._output import counted, say
 from .._reading import Overwrite
-from .._writing import output_option
+from .._writing import check_names_an_archive, output_option
 
 
 def combine(
@@ -28,6 +28,7 @@ def combine(
     """Put the members of several archives in one. This neither pools nor adds them."""
     from ...io import combine_archives
 
+    check_names_an_archive(output)
     words = [word.strip() for text in labels or () for word in text.split(",") if word.strip()]
     whole = combine_archives(archives, output, labels=words, overwrite=overwrite)
     members = counted(len(whole), "member")

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ..._support.text import rounded_up
+from ..._support.text import amount, decimals_for, rounded_up
 from .._output import counted, printable, say
 from .._reading import Archive, Members, Overwrite, choose_members
-from .._writing import output_option
+from .._writing import check_names_an_archive, output_option
 
 _IS_TOTAL = re.compile(r"(?i)(.*/)?(grand )?total( loss| losses| of members)?( AEP| OEP)?(/.*)?")
 _NAMES_SHOWN = 6
@@ -50,10 +50,11 @@ def total(
             "--dependence takes independent, comonotonic or the file of a correlation matrix, "
             f"and there is no file {dependence!r}"
         )
+    check_names_an_archive(output)
     check_apart(output, [archive, matrix_file] if matrix_file else [archive])
     check_writable(output, overwrite)
     held = margins(load_kind(archive, "pwl", purpose="adding members up"))
-    fits = choose_members(held, members) if members else _without_totals(held)
+    fits = _without_totals(choose_members(held, members), members or [])
     _check_bases(fits.names or ())
     given: Any = dependence if matrix_file is None else _matrix(matrix_file, held.names, fits.names)
     result = compression.total(fits, given, accuracy=accuracy, df=df, draws=draws, seed=seed)
@@ -73,13 +74,17 @@ def total(
     )
 
 
-def _without_totals(fits: Any) -> Any:
+def _without_totals(fits: Any, patterns: list[str]) -> Any:
+    """A total beside other members would count them twice, so a wildcard does not add it."""
     from ...io import tell
 
     totals = [name for name in fits.names or () if _IS_TOTAL.fullmatch(name)]
-    if len(totals) in (0, len(fits)):
+    if len(totals) == len(fits):
         return fits
-    tell([f"{name!r} is left out as a total already; --members can add it" for name in totals])
+    typed = {word.strip().casefold() for text in patterns for word in (text, *text.split(","))}
+    if not (totals := [name for name in totals if name.casefold() not in typed]):
+        return fits
+    tell([f"{name!r} is left out as a total already; --members adds it by name" for name in totals])
     return fits[[name for name in fits.names if name not in totals]]
 
 
@@ -115,11 +120,14 @@ def _claim(result: Any, *, is_simulated: bool) -> str:
     from ...distributions import Claims
 
     if is_simulated:
-        mean, tvar = result.standard_error("mean"), result.standard_error("tvar", _LEVEL)
+        errors = result.standard_error("mean"), result.standard_error("tvar", _LEVEL)
+        mean, tvar, of_mean, of_tvar = (
+            amount(figure, decimals_for(errors, 2))
+            for figure in (result.mean(), result.tvar(_LEVEL), *errors)
+        )
         return (
-            f"not certified. From {result.weight:,.0f} draws, the mean is {result.mean():,.7g} "
-            f"with a standard error of {mean:,.2g},\n         and the {_LEVEL:.1%} TVaR "
-            f"{result.tvar(_LEVEL):,.7g} with one of {tvar:,.2g}."
+            f"not certified. From {result.weight:,.0f} draws, the mean is {mean} with a standard "
+            f"error of {of_mean},\n         and the {_LEVEL:.1%} TVaR {tvar} with one of {of_tvar}."
         )
     if not Claims(result).error < float("inf"):
         return "not known: a member has no certified error against a sample"
