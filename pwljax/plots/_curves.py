@@ -88,6 +88,14 @@ def _members(d: PWL, samples: Any, weights: Any) -> list[tuple[PWL, _Sample | No
     return list(zip(fits, members, strict=True))
 
 
+def _is_a_total(fit: PWL) -> bool:
+    """One without a provenance, as of layers, is known by a tail that no simulation reaches."""
+    if fit.provenance is not None:
+        return fit.provenance.settings.method == "independent"
+    survival = np.asarray(fit.survival)
+    return survival[survival > 0].min() < 1 / _LONGEST_RETURN_PERIOD
+
+
 def new_curves(
     d: PWL, samples: Any, weights: Any, ax: Any, label: Any, color: Any, wanted: float = 1
 ) -> tuple[list[Curve], Any]:
@@ -98,8 +106,7 @@ def new_curves(
     styles = zip(_style.labels(names, label), _style.colors(ax, len(members), color), strict=True)
     curves = []
     for (member, sample), (text, shade) in zip(members, styles, strict=True):
-        claims = Claims(member)
-        survival, draws = np.asarray(member.survival), float(claims.draws())
+        survival, draws = np.asarray(member.survival), float(Claims(member).draws())
         rarest = survival[survival > 0].min() / 2 if sample is None else sample.masses[-1] / 2
         if sample is None and member.weight > 1:
             rarest = min(rarest, 0.5 / float(member.weight))
@@ -108,7 +115,7 @@ def new_curves(
         )
         grid = 1 / (1 + np.exp(np.linspace(np.log(rarest), -np.log(rarest), LEVELS_DRAWN)))
         length = draws if draws > 1 else max(0.7 / grid[-1], wanted)
-        if any(settings.method == "independent" for settings in claims.settings):
+        if not draws > 1 and _is_a_total(member):
             length = min(length, max(_LENGTH_OF_A_TOTAL, wanted))
         curves.append(Curve(member, sample, grid, length, text, label is not None, shade))
     return curves, ax

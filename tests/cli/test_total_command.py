@@ -39,6 +39,14 @@ def test_a_total_among_the_members_is_not_added_again(caplog):
         assert pj.load("out.parquet")["all"].mean() == pytest.approx(mean)
 
 
+def test_a_simulated_total_is_shown_in_plain_numbers():
+    pj.save("large.parquet", 1e9 * uniforms(NAMES))
+    np.savetxt("m.csv", MATRIX, delimiter=",")
+    said = run("--dependence m.csv --draws 100", "large.parquet").stdout
+    assert f"the mean is {pj.load('out.parquet')[0].mean():,.0f} with a standard error" in said
+    assert "too few for a standard error" in said
+
+
 def test_no_bound_is_shown_without_a_sample():
     pj.save("bare.parquet", uniforms(NAMES))
     assert "not known" in run("--dependence independent", "bare.parquet").stdout

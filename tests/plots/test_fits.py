@@ -86,8 +86,10 @@ def test_exceedance_stops_at_the_number_of_simulations(d, ax):
     assert [text.get_text() for text in ax.texts][:3] == ["", "1 in 200", "cat"]
 
 
-def test_an_independent_total_is_not_drawn_to_its_rarest_value(ax):
-    total = pj.total([pj.PWL([0, 1], [0, 1])] * 8, "independent", accuracy=0.01)
+@pytest.mark.parametrize("is_layer", [False, True])
+def test_an_independent_total_is_not_drawn_to_its_rarest_value(d, ax, is_layer):
+    member = d["cat"].ceded(1, np.inf) if is_layer else d["cat"]
+    total = pj.total([member] * 4, "independent", accuracy=0.01)
     assert pj.plots.exceedance(total, ax=ax).get_xlim() == (1, 10_000)
     assert pj.plots.exceedance(total, ax=ax, return_periods=50_000).get_xlim() == (1, 50_000)
 

@@ -1,5 +1,6 @@
 """`pwljax total`."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -116,18 +117,22 @@ def _matrix(path: Path, held: tuple[str, ...] | None, chosen: tuple[str, ...] | 
     return {column: {row: matrix[column][row] for row in kept} for column in kept}
 
 
+def _estimate(value: float, error: float) -> str:
+    if math.isnan(error):
+        return f"{amount(value, decimals_for([abs(value)]))}, from too few for a standard error"
+    decimals, rounded = decimals_for([error], 3), float(f"{error:.3g}")
+    return f"{amount(value, decimals)} with a standard error of {amount(rounded, decimals)}"
+
+
 def _claim(result: Any, *, is_simulated: bool) -> str:
     from ...distributions import Claims
 
     if is_simulated:
-        errors = result.standard_error("mean"), result.standard_error("tvar", _LEVEL)
-        mean, tvar, of_mean, of_tvar = (
-            amount(figure, decimals_for(errors, 2))
-            for figure in (result.mean(), result.tvar(_LEVEL), *errors)
-        )
+        mean = _estimate(result.mean(), result.standard_error("mean"))
+        tvar = _estimate(result.tvar(_LEVEL), result.standard_error("tvar", _LEVEL))
         return (
-            f"not certified. From {result.weight:,.0f} draws, the mean is {mean} with a standard "
-            f"error of {of_mean},\n         and the {_LEVEL:.1%} TVaR {tvar} with one of {of_tvar}."
+            f"not certified. From {result.weight:,.0f} draws, the mean is {mean},\n"
+            f"         and the {_LEVEL:.1%} TVaR {tvar}."
         )
     if not Claims(result).error < float("inf"):
         return "not known: a member has no certified error against a sample"
