@@ -37,8 +37,9 @@ def local_devices(platform: str | None = None) -> list[jax.Device]:
     try:
         usual = jax.local_devices()
     except AssertionError:  # as JAX says that it passed over every platform
+        platforms = jax.config.values["jax_platforms"]
         raise OSError(
-            f"JAX finds no device for JAX_PLATFORMS={jax.config.jax_platforms}; unset that to "
+            f"JAX finds no device for JAX_PLATFORMS={platforms}; unset that to "
             "work on the CPU"
         ) from None
     try:
