@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...._support.levels import Levels
-from .curve import Curve, Rates, Reflection
+from .curve import Curve, Rates, Reflection, computed_once
 
 
 def _mean_exp_minus_one(x: Array) -> Array:
@@ -16,7 +16,7 @@ def _mean_exp_minus_one(x: Array) -> Array:
     series = jnp.zeros_like(x)
     for k in range(11, 0, -1):
         series = (series + 1 / math.factorial(k + 1)) * near
-    return jnp.where(small, series, jnp.expm1(far) / far - 1)
+    return jnp.where(small, series, (jnp.exp(far) - 1) / far - 1)
 
 
 def _shortfall(exponent: Array, log_ratio: Array) -> Array:
@@ -30,9 +30,9 @@ def _log_survival(levels: Levels) -> Array:
     """Its logarithm, from the nearer end; 0 where it is 0."""
     below, s = levels
     near_one = s > 0.5
-    return jnp.where(
-        near_one, jnp.log1p(-jnp.where(near_one, below, 0)), jnp.log(jnp.where(s > 0, s, 1))
-    )
+    rounded = jnp.where(near_one, 1 - below, jnp.where(s > 0, s, 1))
+    # Adding back what the subtraction lost spares a second logarithm, the dearest step here.
+    return jnp.log(rounded) + jnp.where(near_one, (1 - rounded) - below, 0) / rounded
 
 
 class Power(Curve):
@@ -47,17 +47,21 @@ class Power(Curve):
     def slope(self, s: Array) -> Array:
         return self.exponent * s ** (self.exponent - 1)
 
-    def _at(self, s: Array, log: Array) -> Rates:
+    def _from_log(self, s: Array, log: Array) -> Rates:
         power = self.exponent * log
         return Rates(jnp.where(s > 0, jnp.exp(power), 0), jnp.where(s > 0, -jnp.expm1(power), 1))
 
     def values(self, levels: Levels) -> Rates:
-        return self._at(levels.survival, _log_survival(levels))
+        return self._from_log(levels.survival, _log_survival(levels))
 
     def means(self, levels: Levels, shared: bool = False) -> Rates:
-        s, log = levels.survival, _log_survival(levels)
-        log_ratio = jnp.where(s[1:] > 0, log[1:] - log[:-1], -jnp.inf)
-        highest = self._at(s[:-1], log[:-1])
+        return self.means_between(levels, slice(-1), slice(1, None))
+
+    def means_between(self, levels: Levels, high: slice, low: slice) -> Rates:
+        """Between the greater survivals at the places `high`, and the lesser at `low`."""
+        s, log = levels.survival, computed_once(_log_survival(levels), self.exponent)
+        log_ratio = jnp.where(s[low] > 0, log[low] - log[high], -jnp.inf)
+        highest = self._from_log(s[high], log[high])
         short = highest.g * _shortfall(self.exponent, log_ratio)
         return Rates(highest.g - short, highest.rest + short)
 
@@ -87,6 +91,12 @@ class CoPower(Reflection):
 
     def slope(self, s: Array) -> Array:
         return self.dual().slope(1 - s)
+
+    def means(self, levels: Levels, shared: bool = False) -> Rates:
+        # As in `Reflection`, without reversing the vectors, which XLA does not vectorize.
+        exchanged = Levels(below=levels.survival, survival=levels.below)
+        dual = Power(self.exponent).means_between(exchanged, slice(1, None), slice(-1))
+        return Rates(g=dual.rest, rest=dual.g)
 
     def norm(self, q: Array) -> Array:
         return self.dual().norm(q)

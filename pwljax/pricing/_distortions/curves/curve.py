@@ -47,6 +47,11 @@ def interior(s: Array) -> Array:
     return jnp.where(s < low, low, jnp.where(s > high, high, s))
 
 
+def computed_once(values: Array, parameter: Array) -> Array:
+    """A branch makes XLA keep `values`, which it would otherwise compute anew for each use."""
+    return jax.lax.cond(jnp.isnan(parameter), lambda: values * parameter, lambda: values)
+
+
 def derivative(function: Callable[[Array], Array], s: Array) -> Array:
     """The slope of an elementwise function."""
     return jax.jvp(function, (s,), (jnp.ones_like(s),))[1]

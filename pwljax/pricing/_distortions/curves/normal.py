@@ -1,6 +1,7 @@
 """Wang's transform, whose area is a bivariate normal probability."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +11,34 @@ from jax.scipy.special import erfc, ndtri
 from numpy.polynomial import chebyshev
 
 from ...._support.levels import Levels
-from .curve import Curve, Rates, interior
+from .curve import Curve, Rates, computed_once, interior
 from .quadrature import gauss_mean
 
-_TABLE_NODES = chebyshev.chebpts2(48)
-_TO_TERMS = np.linalg.inv(chebyshev.chebvander(_TABLE_NODES, len(_TABLE_NODES) - 1))
+_TERMS_A_GROUP, _GROUPS = 8, 6
+_TABLE_NODES = chebyshev.chebpts2(_TERMS_A_GROUP * _GROUPS)
 _TABLE_FLOOR = -13.0  # the normal score of a probability of 6e-39
 _TABLE_SPREAD = 8.0
+
+
+def _basis(x: Any) -> tuple[list[Any], list[Any]]:
+    """The first Chebyshev polynomials, and every eighth. Their products span all the degrees.
+
+    Clenshaw's recurrence would be one chain of 48 steps, each of which waits for the last.
+    """
+
+    def polynomials(x: Any, count: int) -> list[Any]:
+        found = [x**0, x]
+        while len(found) < count:
+            found.append(2 * x * found[-1] - found[-2])
+        return found
+
+    *within, step = polynomials(x, _TERMS_A_GROUP + 1)
+    return within, polynomials(step, _GROUPS)
+
+
+_TO_TERMS = np.linalg.inv(
+    np.einsum("kn,gn->ngk", *_basis(_TABLE_NODES)).reshape(-1, _TABLE_NODES.size)
+)
 
 
 def _cdf(z: Array) -> Array:
@@ -54,12 +76,13 @@ def _tabulated_share(z: Array, shift: Array, mirrored: Array) -> Array:
     nodes = centres + _TABLE_SPREAD * even / jnp.sqrt(1 - even**2)
     terms = _TO_TERMS @ (_area(nodes, shifts) / _cdf(nodes) / _cdf(nodes + shifts)).T
 
+    centres, low, scale = computed_once(jnp.stack([centres, low, 2 / (high - low)]), shift)
     where = squeezed(jnp.maximum(z, _TABLE_FLOOR) - pick(centres))
-    twice = (where - pick(low)) * pick(4 / (high - low)) - 2
-    last = before = jnp.zeros_like(z)
-    for term in terms[:0:-1]:
-        last, before = twice * last + (pick(term) - before), last
-    return twice / 2 * last + (pick(terms[0]) - before)
+    within, groups = _basis(computed_once((where - pick(low)) * pick(scale) - 1, shift))
+    share = jnp.zeros_like(z)
+    for group, own in zip(groups, terms.reshape(_GROUPS, _TERMS_A_GROUP, 2), strict=True):
+        share += group * sum(pick(term) * each for term, each in zip(own, within, strict=True))
+    return share
 
 
 class NormalShift(Curve):
@@ -76,16 +99,12 @@ class NormalShift(Curve):
         limit = jnp.where((s <= 0) == (self.shift > 0), jnp.inf, 0)
         return jnp.where(((s <= 0) | (s >= 1)) & (self.shift != 0), limit, slope)
 
-    def _stored(self, values: Array) -> Array:
-        """A branch makes XLA keep `values`, which it would otherwise compute anew for each use."""
-        return jax.lax.cond(jnp.isnan(self.shift), lambda: values * self.shift, lambda: values)
-
     def values(self, levels: Levels) -> Rates:
         mirrored = levels.survival > 0.5
         near = jnp.where(mirrored, levels.below, levels.survival)
-        z = self._stored(ndtri(jnp.where(near > 0, near, 0.5)))
+        z = computed_once(ndtri(jnp.where(near > 0, near, 0.5)), self.shift)
         z += jnp.where(mirrored, -self.shift, self.shift)
-        tail = self._stored(jnp.where(near > 0, _cdf(jnp.where(z > 0, -z, z)), 0))
+        tail = computed_once(jnp.where(near > 0, _cdf(jnp.where(z > 0, -z, z)), 0), self.shift)
         return Rates.of(tail, mirrored != ((z > 0) & (near > 0)))
 
     def means(self, levels: Levels, shared: bool = False) -> Rates:
@@ -94,11 +113,13 @@ class NormalShift(Curve):
         mirrored = s > 0.5
         near = jnp.where(mirrored, levels.below, s)
         shift = jnp.where(mirrored, -self.shift, self.shift)
-        z = self._stored(ndtri(jnp.where(near > 0, near, 0.5)))
-        height = self._stored(jnp.where(near > 0, _cdf(z + shift), 0))
+        z = computed_once(ndtri(jnp.where(near > 0, near, 0.5)), self.shift)
+        height = computed_once(jnp.where(near > 0, _cdf(z + shift), 0), self.shift)
         wide_floats = s.dtype == jnp.float64
         if shared and wide_floats:
-            area = self._stored(near * height * _tabulated_share(z, self.shift, mirrored))
+            area = computed_once(
+                near * height * _tabulated_share(z, self.shift, mirrored), self.shift
+            )
         else:
             area = jnp.where(near > 0, _area(z, shift), 0)
 
