@@ -1,7 +1,6 @@
 """Running a kernel for one risk and one distortion over batches, in the right precision."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -10,17 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.cpu import aligned, count_threads, in_threads, keep_freed_memory
 from .._support.precision import float64, is_traced, standard_promotion
 from .._support.programs import HostProgram, host_device
+from .._support.tiles import Place, filled, in_tiles
+from .._support.tiles import Shape as Shape
 
-Shape = tuple[int, ...]
 Kernel = Callable[..., Any]
 
 # An eager batch is cut into tiles of these few sizes, so that a new size compiles nothing.
 _TILE_SIZES = (16, 1024, 65536)
 _NUMBERS_A_TILE = 2**17
-_NUMBERS_WORTH_A_THREAD = 2**15
 _CALLS_BEFORE_A_LARGER_TILE = 8
 
 
@@ -114,18 +112,6 @@ def _tile_size(count: int, numbers_each: int) -> int:
     return min(next(enough, _TILE_SIZES[-1]), max(_NUMBERS_A_TILE // numbers_each, 1))
 
 
-def _filled(block: np.ndarray, shape: Shape) -> np.ndarray:
-    """A float64 copy of `block`, whose last entries are repeated on each axis up to `shape`."""
-    tile = aligned(math.prod(shape)).reshape(shape)
-    known = tuple(map(slice, block.shape))
-    tile[known] = block if block.size else 0
-    for axis, had in reversed(list(enumerate(block.shape))):
-        if had < shape[axis]:
-            before = known[:axis]
-            tile[*before, had:] = tile[*before, had - 1 : had] if had else 0
-    return tile
-
-
 class _Table:
     """A batch on two axes: those along which the first batch varies, and the rest."""
 
@@ -155,13 +141,13 @@ class _Table:
     def tile_shape(self, full: Shape) -> Shape:
         return tuple(1 if own == 1 else size for own, size in zip(self.sizes, full, strict=True))
 
-    def tile(self, place: tuple[slice, ...], full: Shape) -> Any:
+    def tile(self, place: Place, full: Shape) -> Any:
         own = tuple(
             slice(1) if size == 1 else at for size, at in zip(self.sizes, place, strict=True)
         )
         pairs = zip(self._leaves, self._rests, strict=True)
-        filled = [_filled(leaf[own], self.tile_shape(full) + rest) for leaf, rest in pairs]
-        return jax.tree.unflatten(self._structure, filled)
+        leaves = [filled(leaf[own], self.tile_shape(full) + rest) for leaf, rest in pairs]
+        return jax.tree.unflatten(self._structure, leaves)
 
 
 def _in_tiles(program: Callable[..., Any], batches: tuple[Batch, ...]) -> Any:
@@ -178,30 +164,16 @@ def _in_tiles(program: Callable[..., Any], batches: tuple[Batch, ...]) -> Any:
     shapes = tuple(table.tile_shape(full) for table in tables)
     shared = {t: t.tile((slice(1), slice(1)), full) for t in tables if t.sizes == (1, 1)}
 
-    def run(place: tuple[slice, ...]) -> Any:
+    def run(place: Place) -> Any:
         trees = (shared[table] if table in shared else table.tile(place, full) for table in tables)
-        return jax.tree.map(np.asarray, program(*trees, batches=shapes))
-
-    spans = (
-        [slice(start, start + size) for start in range(0, max(count, 1), size)]
-        for count, size in zip(counts, full, strict=True)
-    )
-    places, results = list(itertools.product(*spans)), None
-    is_large = math.prod(full) * numbers_each >= _NUMBERS_WORTH_A_THREAD
-    keep_freed_memory()
-    tiles = in_threads(run, places, count_threads() if is_large else 1)
-    for place, tile in zip(places, tiles, strict=True):
-        if results is None:
-            results = jax.tree.map(lambda leaf: np.empty(counts + leaf.shape[2:]), tile)
-        for result, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(tile), strict=True):
-            result[place] = leaf[*map(slice, result[place].shape[:2])]
+        return program(*trees, batches=shapes)
 
     def restored(result: np.ndarray) -> Any:
         order = outer + inner
         result = result.reshape(tuple(shape[axis] for axis in order) + result.shape[2:])
         return np.moveaxis(result, range(len(order)), order)[()]
 
-    return jax.tree.map(restored, results)
+    return jax.tree.map(restored, in_tiles(run, counts, full, math.prod(full) * numbers_each))
 
 
 def dot(weights: Any, matrix: Any) -> Any:

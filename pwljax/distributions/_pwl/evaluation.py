@@ -1,7 +1,6 @@
 """A query of every member at every argument: in a trace at once, and eagerly in tiles."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from jaxtyping import Array
 
 from ..._support.precision import is_traced, standard_promotion
 from ..._support.programs import HostProgram
+from ..._support.tiles import Place, filled, in_tiles
 from .queries import Points
 
 # Members by arguments. Every batch is cut into one of these, so a new size compiles nothing.
@@ -45,16 +45,6 @@ _in_a_trace = standard_promotion()(jax.jit(_on_grid, static_argnames=("kernel", 
 _on_a_tile = HostProgram(_on_grid)
 
 
-def _filled(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """In float64, with its last entries repeated. An empty part gives zeros."""
-    if part.size == 0:
-        return np.zeros(shape)
-    for axis, (had, size) in enumerate(zip(part.shape, shape, strict=True)):
-        if had < size:
-            part = part.take(np.arange(size), axis, mode="clip")
-    return part.astype(np.float64, copy=False)
-
-
 def _in_tiles(members: Points, arguments: list, **static: Any) -> Any:
     members, arguments = jax.tree.map(np.asarray, (members, arguments))
     (rows, points), columns = members.x.shape, arguments[0].size if arguments else 1
@@ -65,19 +55,13 @@ def _in_tiles(members: Points, arguments: list, **static: Any) -> Any:
         return calls * (_COST_OF_A_CALL + tile[0] * (points + 8 * tile[1]))
 
     height, width = min(_TILES, key=cost)
-    results: Any = None
-    for row, column in itertools.product(
-        range(0, rows or 1, height), range(0, columns or 1, width)
-    ):
-        some, those = slice(row, row + height), slice(column, column + width)
-        tile = Points(*(_filled(leaf[some], (height, points)) for leaf in members))
-        at = [_filled(argument[those], (width,)) for argument in arguments]
-        found = jax.tree.map(np.asarray, _on_a_tile(tile, at, **static))
-        if results is None:
-            results = jax.tree.map(lambda leaf: np.empty((rows, columns), leaf.dtype), found)
-        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            whole[some, those] = part[: rows - row, : columns - column]
-    return results
+
+    def run(place: Place) -> Any:
+        some, those = place
+        tile = Points(*(filled(leaf[some], (height, points)) for leaf in members))
+        return _on_a_tile(tile, [filled(each[those], (width,)) for each in arguments], **static)
+
+    return in_tiles(run, (rows, columns), (height, width), height * points)
 
 
 def evaluate(kernel: Callable[..., Any], d: Points, *arguments: Any, options: tuple = ()) -> Any:
