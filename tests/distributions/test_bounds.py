@@ -102,6 +102,14 @@ def test_a_flat_segment_alone_is_not_taken_for_an_atom():
     assert lower < 1.95 < 2.05 < upper
 
 
+def test_a_flat_segment_that_touches_a_neighbour_is_no_atom_in_either_direction():
+    values = np.append(np.linspace(0.5, 1.5, 90), np.linspace(1.5, 8.5, 10))
+    known = pj.compress(values).provenance
+    fit = pj.PWL([1, 1, 9], [0, 0.9, 1], error=0.99)._attested(known)
+    assert_vars_inside(fit, values)
+    assert_vars_inside(-fit, -values[::-1])
+
+
 def extremes_by_linear_program(member, cells, objective):
     """Over all samples of so many values that the member's certificate and exact levels allow."""
     known, levels = member.provenance, np.arange(1, cells) / cells

@@ -118,7 +118,8 @@ class Claims:
         """The flat segments that are certain to be the sample's, in value and in levels.
 
         A segment has its sample's mean, so one at an extreme value is. Elsewhere a fit can be flat
-        where its sample is not, but only to make room for the next segment, which it then touches.
+        where its sample is not, but only to make room for a neighbour, which it then touches. A
+        negation exchanges the sides, so an atom must stand apart on both.
         """
         x, y, survival = map(np.asarray, self._d._points)
         masses, values = Levels(y, survival).masses(), x[..., 1:]
@@ -129,6 +130,7 @@ class Claims:
         is_apart = masses >= self._by_settings(_least_atom, np.inf)[..., None]
         is_gap = (masses == 0) & (values > x[..., :-1])
         is_apart[..., :-1] &= is_gap[..., 1:] | (survival[..., 1:-1] == 0)
+        is_apart[..., 1:] &= is_gap[..., :-1] | (y[..., 1:-1] == 0)
         is_atom = is_flat & (is_extreme | is_apart)
         first = np.argsort(~is_atom, axis=-1, stable=True)[..., : is_atom.sum(-1).max(initial=0)]
         found = np.take_along_axis(is_atom, first, -1)
