@@ -118,3 +118,12 @@ def test_joint_scenarios_are_allocated():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         run(f"losses.csv {options}")
+
+
+def test_assets_at_a_level_that_the_archive_did_not_keep_get_a_notice(caplog):
+    losses = np.random.default_rng(0).lognormal(size=(2000, 2))
+    pj.save("book.parquet", pj.compress_portfolio(losses, exact_var=[0.99]))
+    run("book.parquet --assets-level 99%")
+    assert "can be far off" not in caplog.text
+    run("book.parquet --assets-level 97%")
+    assert "can be far off" in caplog.text

@@ -250,3 +250,9 @@ def test_the_price_of_a_layer_of_the_sample_is_within_its_bounds(accuracy):
             lower, upper = pj.pricing.layer_price_bounds(d, g, attachment, limit)
             assert ((lower <= truth + 1e-12) & (truth <= upper + 1e-12)).all()
             assert (upper - lower <= 8 * accuracy * pj.price(abs(samples), g)).all()
+
+
+def test_a_layer_outside_the_samples_range_has_no_doubt():
+    d, g = pj.compress(np.arange(10.0, 110) ** 2), pj.distortions.PH(0.5)
+    assert pj.pricing.layer_price_bounds(d, g, 1e5, 10) == (0, 0)
+    assert pj.pricing.layer_price_bounds(d, g, 0, 10) == (10, 10)

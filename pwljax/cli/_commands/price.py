@@ -17,6 +17,11 @@ _NO_ASSETS = (
     "without --assets or --assets-level, the return is on assets equal to the worst simulated "
     "loss, which moves far from one run to the next"
 )
+_NOT_EXACT = (
+    "the archive does not keep --assets-level exact, so the assets are its fit's VaR and not the "
+    "sample's{}; name the level in --exact-var when the archive is made"
+)
+_FAR_OFF = ", and a unit's premium and capital can be far off"
 
 
 def _number_option(name: str, text: str) -> Any:
@@ -120,6 +125,8 @@ def price(
         raise ValueError("--exact-var is a setting of the archive that -o writes")
     if level is not None:
         limit = _var(losses, level)
+        if _is_fitted_var(losses.risk, level):
+            tell([_NOT_EXACT.format("" if losses.joint is None else _FAR_OFF)])
     if "return_on_capital" in target and limit is None:
         tell([_NO_ASSETS])
     tables = []
@@ -214,7 +221,8 @@ def _read(files: list[Path], reading: Reading) -> Losses:
     if isinstance(held, pricing.Portfolio):
         return Losses(held, held.total)
     if isinstance(held, Discrete) and held.joint:
-        return Losses(held, held.map(lambda losses: losses.sum()))
+        lipschitz = held.points.shape[-1] ** 0.5
+        return Losses(held, held.map(lambda losses: losses.sum(), lipschitz=lipschitz))
     if isinstance(held, Discrete) and len(held.batch_shape) == 1:
         return Losses(None, held)
     return Losses(None, margins(held))
@@ -230,6 +238,15 @@ def _var(losses: Losses, level: float) -> Any:
     if isinstance(risk, np.ndarray):
         risk = Discrete(risk, np.ones(len(risk)) if losses.weights is None else losses.weights)
     return risk.quantile(level)
+
+
+def _is_fitted_var(risk: Any, level: float) -> bool:
+    from ...distributions import PWL
+
+    if not isinstance(risk, PWL):
+        return False
+    lower, upper = risk.quantile_bounds(level)
+    return bool((lower < upper).any())
 
 
 def _write(tables: list[dict[str, Any]], output: Path, overwrite: bool) -> None:

@@ -39,4 +39,6 @@ def layer_price_bounds(
         lower = excess(attachment + drift, shrunk) - excess(exhaustion - drift, stretched)
         upper = excess(attachment - drift, stretched) - excess(exhaustion + drift, shrunk)
         slack = np.where(bounded, slack * stretched, np.inf)
-    return np.clip(lower - slack, 0, limit), np.clip(upper + slack, 0, limit)
+    least, most = (np.clip(extreme - attachment, 0, limit) for extreme in Claims(fit).extremes())
+    ends = np.fmin(np.fmax(np.clip([lower - slack, upper + slack], 0, limit), least), most)
+    return ends[0], ends[1]
