@@ -353,6 +353,7 @@ def test_a_float32_level_is_the_rank_that_it_stands_for():
             assert (fit.quantile(level), fit.quantile(level, "upper")) == (0, 1e6)
     assert marks(fit, jnp.array([0.99])) == [True]
     assert fit.tvar(jnp.array(0.99)) == pytest.approx(5.5e6, rel=1e-12)
+    assert pj.distortions.TVaR(jnp.array(0.99)).level == 0.99
     odd = pj.PWL([0, 0, 1, 1], [0, 12_345 / 54_321, 12_345 / 54_321, 1])
     level = np.float32(12_345 / 54_321)
     assert (odd.quantile(level), odd.quantile(level, "upper")) == (0, 1)

@@ -1,5 +1,6 @@
 """Input that carries labels is matched by them or refused."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +137,57 @@ def test_xarray_is_matched_by_its_dimensions_and_coordinates():
     assert_allclose(pj.allocate(losses, PH(0.5), weights=weights).loss, [13, 2.5])
     with pytest.raises(ValueError, match="must lie along 'line'"):
         pj.compress(losses, weights=weights)
+
+
+def test_tables_of_points_are_matched_on_both_axes():
+    x = pd.DataFrame([[0, 1, 2], [0, 10, 20]], index=["a", "b"])
+    y = pd.DataFrame([[0, 0.1, 1], [0, 0.9, 1]], index=["a", "b"])
+    for levels in (y.iloc[::-1, ::-1], y.add_prefix("y")[::-1]):
+        d = pj.PWL(x, levels)
+        assert d.names == ("a", "b")
+        assert_allclose(d.mean(), [1.4, 6])
+    assert_allclose(pj.PWL(x, y, names=["b", "a"]).mean(), [6, 1.4])
+    assert pj.PWL(x.iloc[0], y.iloc[0][::-1]).mean() == pytest.approx(1.4)
+    with pytest.raises(ValueError, match="only one has 'b'"):
+        pj.PWL(x, y.rename({"b": "c"}))
+    assert_allclose(pj.Discrete(x, y.iloc[::-1, ::-1]).mean(), [21 / 11, 290 / 19])
+    assert pj.Discrete(FRAME, WEIGHTS).columns == ("a", "b")
+    assert_allclose(pj.Discrete(FRAME, WEIGHTS, columns=["b", "a"]).mean(), [2.5, 13])
+
+
+def test_boxes_and_their_copula_are_matched_by_name():
+    lower, upper = pd.DataFrame({"a": [0, 1], "b": [0, 0]}), pd.DataFrame({"b": 4, "a": [1, 2]})
+    tree = pj.PWC(lower, upper[::-1], pd.Series([0.25, 0.75])[::-1])
+    assert tree.names == ("a", "b")
+    assert_allclose(tree.mean(), [1.25, 2])
+    skewed = pj.PWC([[0, 0], [1, 1]], [[1, 1], [2, 4]], [0.5, 0.5], names=["a", "b"]).copula()
+    assert skewed.cdf({"b": 0.75, "a": 0.25}) == pytest.approx(0.25)
+
+
+def test_a_table_of_arguments_has_a_column_for_each_member():
+    amounts = pd.DataFrame({"b": [10.0, 20], "a": [1.0, 2]})
+    assert_allclose((PAIR * amounts).mean(), [[1, 100], [2, 200]])
+    assert_allclose(mean(PAIR, assets=amounts), [[0.75, 7.5], [1, 10]])
+    with pytest.raises(TypeError, match="has labels"):
+        TVaR(amounts / 100)
+
+
+def test_the_parts_of_a_distortion_are_matched():
+    weights, kinds = pd.Series({"far": 0.1, "near": 0.9}), pj.distortions
+    levels = pd.Series({"near": 0.5, "far": 0.9})
+    assert kinds.WeightedTVaR(levels, weights).weights.tolist() == [0.9, 0.1]
+    parts = pd.Series({"near": PH(0.5), "far": TVaR(0.9)})
+    assert kinds.Mixture(parts, weights).weights.tolist() == [0.9, 0.1]
+    with pytest.raises(TypeError, match="has labels"):
+        kinds.Custom(pow, levels)
+
+
+def test_rows_in_a_list_and_groups_keep_their_labels():
+    rows = [pd.Series({"a": 1.0, "b": 10}), pd.Series({"b": 20.0, "a": 2})]
+    assert_allclose(pj.allocate(rows, PH(0.5)).loss, [1.5, 15])
+    assert_allclose(mean(LOSSES.groupby(["a", "b", "a"])), [55, 0])
+
+
+def test_a_frame_has_a_member_in_each_column_under_a_trace_too():
+    traced = jax.jit(lambda weights: mean(FRAME[:2], weights=weights))
+    assert_allclose(traced(np.array([0.25, 0.75])), [25, 1.75])

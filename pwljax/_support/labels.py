@@ -25,6 +25,18 @@ def row_labels(value: Any) -> Any:
     return index if hasattr(index, "get_indexer") else None
 
 
+def axis_labels(value: Any) -> list[Any]:
+    """The pandas index or None along each axis; empty for a value that has no labels."""
+    if is_xarray(value):
+        return [value.indexes.get(dim) for dim in value.dims]
+    return [] if row_labels(value) is None else list(value.axes)
+
+
+def _taken(value: Any, places: np.ndarray | slice | int, axis: int) -> Any:
+    where = (slice(None),) * (axis % value.ndim) + (places,)
+    return value[where] if is_xarray(value) else value.iloc[where if len(where) > 1 else places]
+
+
 def named_columns(table: Any) -> dict[str, Any] | None:
     """The named samples in a mapping, a table, a record array or a holder of any of these."""
     is_series = row_labels(table) is not None and table.ndim == 1
@@ -32,6 +44,8 @@ def named_columns(table: Any) -> dict[str, Any] | None:
         return None  # though a Series has `keys`, and a Discrete `columns`
     if isinstance(table, Mapping):
         pairs = list(table.items())
+    elif hasattr(table, "ngroups"):
+        pairs = list(table)
     elif hasattr(table, "column_names"):
         pairs = list(zip(table.column_names, table.columns, strict=True))
     elif fields := getattr(getattr(table, "dtype", None), "names", None):
@@ -79,13 +93,59 @@ def in_order_of(reference: Any, value: Any, what: str) -> Any:
         }
         return value.isel(places).transpose(*(d for d in reference.dims if d in value.dims))
     order = _places(row_labels(reference), row_labels(value), what)
-    if isinstance(order, slice):
-        return value
-    return value[order] if is_xarray(value) else value.iloc[order]
+    return value if isinstance(order, slice) else _taken(value, order, 0)
+
+
+def matched(reference: Any, value: Any, what: str) -> Any:
+    """`value` with each axis in the order of the one of `reference` that it broadcasts against.
+
+    Columns that share no label, as `lower_a` and `upper_a`, have nothing to match.
+    """
+    if is_xarray(reference) and is_xarray(value):
+        value = in_order_of(reference, value, what)
+        lacking = [dim for dim in reference.dims if dim not in value.dims]
+        return value.expand_dims(lacking).transpose(*reference.dims)
+    wanted, given = axis_labels(reference), axis_labels(value)
+    for axis in range(-min(len(wanted), len(given)), 0):
+        if wanted[axis] is None or given[axis] is None:
+            continue
+        are_columns = axis == -1 and max(len(wanted), len(given)) > 1
+        if not are_columns or wanted[axis].isin(given[axis]).any():
+            value = _taken(value, _places(wanted[axis], given[axis], what), axis)
+    return value
+
+
+def named_axis(value: Any, axis: int, names: Sequence[str] | None) -> tuple[Any, Any]:
+    """A table and the names along one of its axes: its own text labels, unless `names` are given.
+
+    Given names that are those labels put the table in their order. Any others replace them.
+    """
+    axes = axis_labels(value)
+    labels = axes[axis] if len(axes) == 2 else None
+    if labels is None or not labels.is_unique or isinstance(names, str):
+        return value, names
+    own = list(map(str, labels))
+    if names is None:
+        return value, own if labels.inferred_type == "string" else None
+    names = list(map(str, names))
+    if sorted(names) != sorted(own):
+        return value, names
+    places = {name: place for place, name in enumerate(own)}
+    return _taken(value, np.array([places[name] for name in names], int), axis), names
+
+
+def has_names(value: Any) -> bool:
+    """Whether the last axis, which would meet a batch's members, has labels that are no numbers."""
+    labels = (axis_labels(value) or [None])[-1]
+    is_one_column = labels is not None and value.ndim > 1 and len(labels) == 1
+    return labels is not None and labels.dtype.kind not in "iuf" and not is_one_column
 
 
 def lined_up(table: Any, weights: Any = None) -> tuple[Any, Any]:
     """The columns of a joint sample, and its weights, with each row's label in one place."""
+    if isinstance(table, list | tuple) and table and axis_labels(table[0]):
+        first = table[0] if table[0].ndim == 1 else _taken(table[0], 0, 0)
+        table = [matched(first, entry, "the entries of the list") for entry in table]
     reference = table
     if row_labels(table) is None and (columns := named_columns(table)) is not None:
         reference = next((c for c in columns.values() if row_labels(c) is not None), None)
@@ -114,10 +174,22 @@ def labelled_entries(value: Any, names: Sequence[str] = ()) -> dict[str, Any] | 
     return entries
 
 
+def _places_along_the_last_axis(value: Any) -> Any:
+    labels, places = axis_labels(value)[-1], np.arange(value.shape[-1])
+    if labels is None:
+        return places
+    import pandas as pd  # the labels are its own
+
+    return pd.Series(places, labels)
+
+
 def by_name(what: str, value: Any, names: Sequence[str] | None) -> Any:
     """One entry for each name, in their order, if `value` has labels; otherwise `value`."""
     if names is None:
         return value
+    if len(axis_labels(value)) > 1 and value.shape[-1] == len(names) > 1:
+        places = by_name(what, _places_along_the_last_axis(value), names)
+        return np.asarray(value)[..., np.asarray(places)]
     entries = labelled_entries(value, names)
     if entries is None:
         return value

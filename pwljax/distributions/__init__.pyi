@@ -20,7 +20,7 @@ from ._pwc.splits import Splits as Splits
 from ._pwc.total import Total as Total
 from ._pwl.checks import check_order as check_order
 from ._pwl.claims import Claims as Claims
-from ._pwl.distribution import stack_points as stack_points
+from ._pwl.joining import stack_points as stack_points
 from ._pwl.provenance import USUAL_LEVELS as USUAL_LEVELS
 from ._pwl.provenance import Choice as Choice
 from ._pwl.provenance import Digest as Digest

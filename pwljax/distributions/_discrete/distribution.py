@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from ..._support.arithmetic import running_share
 from ..._support.checks import check_choice, check_numbers, checked_key
-from ..._support.labels import by_name, in_order_of
+from ..._support.labels import axis_labels, by_name, in_order_of, matched, named_axis
 from ..._support.precision import (
     eager_float64,
     frozen,
@@ -103,7 +103,13 @@ class Discrete(eqx.Module):
         columns: Sequence[str] | None = None,
     ) -> None:
         check_choice("p", p, (1, 2))
-        weights = in_order_of(points, weights, "the points and their weights")
+        both = "the points and their weights"
+        if not axis_labels(points) or points.ndim == check_numbers("weights", weights).ndim:
+            points, names = named_axis(points, 0, names)
+            weights, names = named_axis(matched(points, weights, both), 0, names)
+        else:
+            points, columns = named_axis(points, 1, columns)
+            weights = in_order_of(points, weights, both)
         error = by_name("error", error, None if isinstance(names, str) else names)
         points = check_numbers("points", points, closed=False)
         weights = check_numbers("weights", weights, 0)

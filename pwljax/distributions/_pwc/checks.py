@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._support.checks import check_count, check_numbers
-from ..._support.precision import frozen, is_traced
+from ..._support.labels import by_name, lined_up, named_columns
+from ..._support.precision import array_module, frozen, is_traced
 from .splits import check_tree
 
 # Sides and sums of coordinates must stay finite.
@@ -54,10 +55,18 @@ def checked_boxes(lower: Any, upper: Any, weights: Any, splits: Any) -> tuple[An
 
 
 def checked_rows(
-    name: str, points: Any, dimensions: int, low: float = -np.inf, high: float = np.inf
+    name: str,
+    points: Any,
+    dimensions: int,
+    names: tuple[str, ...] | None,
+    within: tuple[float, float] = (-np.inf, np.inf),
 ) -> Any:
-    """Points as an array `(..., dimensions)`."""
-    points = check_numbers(name, points, low, high)
+    """Points as an array `(..., dimensions)`, in the order of `names` if they have labels."""
+    if names is not None and (columns := named_columns(points)) is not None:
+        xp = array_module(columns)
+        ordered = map(xp.asarray, by_name(name, lined_up(columns)[0], names))
+        points = xp.stack(xp.broadcast_arrays(*ordered), axis=-1)
+    points = check_numbers(name, by_name(name, points, names), *within)
     if points.shape[-1:] != (dimensions,):
         raise ValueError(f"{name} must have the shape (..., {dimensions}), not {points.shape}")
     return points

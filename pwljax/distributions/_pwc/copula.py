@@ -61,10 +61,12 @@ class Copula(eqx.Module):
     """
 
     _mixture: Mixture
+    _names: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     def cdf(self, u: ArrayLike) -> Array:
-        """P(U <= u) in every coordinate, for levels `(..., d)`."""
-        return _cdf(self._mixture, checked_rows("u", u, self._mixture.lower.shape[-1], 0, 1))
+        """P(U <= u) in every coordinate, for levels `(..., d)` or by name."""
+        dimensions = self._mixture.lower.shape[-1]
+        return _cdf(self._mixture, checked_rows("u", u, dimensions, self._names, (0, 1)))
 
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws, `shape + (d,)`."""

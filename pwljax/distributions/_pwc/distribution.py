@@ -12,10 +12,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_levels, checked_key
-from ..._support.labels import by_name, in_order_of, lined_up, named_columns
-from ..._support.precision import array_module, eager_float64, is_traced, standard_promotion
+from ..._support.labels import in_order_of, matched, named_axis
+from ..._support.precision import eager_float64, is_traced, standard_promotion
 from .._pwl.checks import checked_names
-from .._pwl.distribution import PWL, stack_points
+from .._pwl.distribution import PWL
+from .._pwl.joining import stack_points
 from . import display, export, queries
 from .bands import Summed
 from .checks import checked_boxes, checked_rows, sample_shape
@@ -74,6 +75,12 @@ class PWC(eqx.Module):
         splits: Splits | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
+        weights = in_order_of(lower, weights, "the boxes and their weights")
+        corners = lower, matched(lower, upper, "lower and upper")
+        if names is None:
+            own = [named_axis(corner, 1, None)[1] for corner in corners]
+            names = own[0] if own[0] == own[1] else None
+        lower, upper = (named_axis(corner, 1, names)[0] for corner in corners)
         leaves = checked_boxes(lower, upper, weights, splits)
         self.lower, self.upper, self.weights, self._splits = leaves
         self.names = checked_names(names, self.lower.shape[1:])
@@ -118,13 +125,7 @@ class PWC(eqx.Module):
         return (self._tree().dimension[:, None] == np.arange(self.num_dimensions)).sum(axis=0)
 
     def _rows(self, name: str, points: ArrayLike) -> Any:
-        if self.names is not None and (columns := named_columns(points)) is not None:
-            xp = array_module(columns)
-            ordered = map(xp.asarray, by_name(name, lined_up(columns)[0], self.names))
-            points = xp.stack(xp.broadcast_arrays(*ordered), axis=-1)
-        elif self.names is not None:
-            points = by_name(name, points, self.names)
-        return checked_rows(name, points, self.num_dimensions)
+        return checked_rows(name, points, self.num_dimensions, self.names)
 
     def cdf(self, t: ArrayLike) -> Array:
         """P(X <= t) in every coordinate."""
@@ -132,7 +133,7 @@ class PWC(eqx.Module):
 
     def probability(self, lower: ArrayLike, upper: ArrayLike) -> Array:
         """P(lower < X <= upper) in every coordinate. Bounds broadcast, and may be infinite."""
-        upper = in_order_of(lower, upper, "lower and upper")
+        upper = matched(lower, upper, "lower and upper")
         bounds = self._rows("lower", lower), self._rows("upper", upper)
         return _evaluate(_probabilities, self._mixture, *bounds)
 
@@ -233,7 +234,7 @@ class PWC(eqx.Module):
 
     def copula(self) -> Copula:
         """The implied copula, with `cdf(u)` and `sample(key, shape)`."""
-        return Copula(self._mixture)
+        return Copula(self._mixture, _names=self.names)
 
     def to_text(self, *, max_depth: int | None = None) -> str:
         """The tree as indented rules, each with its probability."""

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from ..._support.checks import check_choice, check_levels, check_number, check_numbers, checked_key
-from ..._support.labels import by_name, in_order_of, row_labels
+from ..._support.labels import by_name, matched, named_axis, row_labels
 from ..._support.precision import array_module, frozen, is_traced, standard_promotion
 from . import bounds, display, queries, reinsurance, sampling
 from .batched import affine, draw_samples, narrow_drift, narrow_error
@@ -82,6 +82,9 @@ class PWL(eqx.Module):
         weight: Any = 1.0,
         names: Sequence[str] | None = None,
     ) -> None:
+        x, names = named_axis(x, 0, names)
+        y, names = named_axis(matched(x, y, "x and y"), 0, names)
+        survival = matched(y, matched(x, survival, "x and survival"), "y and survival")
         listed = None if isinstance(names, str) else names
         given = {"error": error, "var_error": var_error, "weight": weight}
         figures = {name: by_name(name, value, listed) for name, value in given.items()}
@@ -255,7 +258,8 @@ class PWL(eqx.Module):
             position = self._position(index)
             index = position if self.batch_shape else ()
         elif isinstance(index, list):
-            index = np.array([self._position(i) if isinstance(i, str) else i for i in index])
+            places = [self._position(i) if isinstance(i, str) else i for i in index]
+            index = np.array(places, None if places else int)
         on_batch = index if isinstance(index, tuple) else (index,)
         traced = is_traced(index)
 
@@ -407,7 +411,8 @@ class PWL(eqx.Module):
     def _reinsured(self, attachment: Any, limit: Any, share: Any, *, net: bool) -> Self:
         named = self.names if self.batch_shape else None
         if named is None:
-            share = in_order_of(attachment, share, "the attachments and the shares")
+            share = matched(limit, share, "the limits and the shares")
+            share = matched(attachment, share, "the attachments and the shares")
         attachment, limit = by_name("attachment", attachment, named), by_name("limit", limit, named)
         share = check_numbers("share", by_name("share", share, named), 0, 1)
         terms = *_layer(attachment, limit), share
@@ -512,7 +517,10 @@ class PWL(eqx.Module):
         return self.scale(factor)
 
     def __truediv__(self, divisor: ArrayLike) -> Self:
-        return self.scale(1 / self._for_members("divisor", divisor))
+        divisor = self._for_members("divisor", divisor)
+        if not is_traced(divisor) and not np.all(divisor):
+            raise ValueError("the divisor must not be 0")
+        return self.scale(1 / divisor)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -537,15 +545,5 @@ def _finite(name: str, value: Any) -> Any:
 
 
 def _layer(attachment: Any, limit: Any) -> tuple[Any, Any]:
-    limit = in_order_of(attachment, limit, "the attachments and the limits")
+    limit = matched(attachment, limit, "the attachments and the limits")
     return _finite("attachment", attachment), check_numbers("limit", limit, 0)
-
-
-def stack_points(members: Sequence[Sequence[np.ndarray] | np.ndarray]) -> np.ndarray:
-    """Ragged (x, y, survival) triples as one array of the shape (3, members, K), padded."""
-    stacked = np.empty((3, len(members), max(len(member[0]) for member in members)))
-    for row, member in enumerate(members):
-        count = len(member[0])
-        stacked[:, row, :count] = member
-        stacked[:, row, count:] = stacked[:, row, count - 1 : count]
-    return stacked

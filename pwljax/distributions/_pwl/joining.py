@@ -1,6 +1,6 @@
 """Several batches as one, with all that each member claims."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,3 +94,13 @@ def _padded_together(leaves: tuple[Any, ...], xp: Any) -> Any:
         rows[..., : leaf.shape[-1]], rows[..., leaf.shape[-1] :] = leaf, leaf[..., -1:]
     whole.flags.writeable = False
     return whole
+
+
+def stack_points(members: Sequence[Sequence[np.ndarray] | np.ndarray]) -> np.ndarray:
+    """Ragged (x, y, survival) triples as one array of the shape (3, members, K), padded."""
+    stacked = np.empty((3, len(members), max(len(member[0]) for member in members)))
+    for row, member in enumerate(members):
+        count = len(member[0])
+        stacked[:, row, :count] = member
+        stacked[:, row, count:] = stacked[:, row, count - 1 : count]
+    return stacked

@@ -12,13 +12,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.arithmetic import ratio
-from ..._support.checks import check_numbers
+from ..._support.labels import matched
 from ..._support.precision import array_module, float64, is_traced
 from ..._support.programs import host_device
 from .._batching import Shape
 from .curves import Curve, Envelope, Function, Sum
 from .distortion import Distortion, shown
-from .families import checked_weights, stored
+from .families import checked_parameter, checked_weights, stored
 
 # Even in the body, and geometric towards both ends.
 _GRID = np.union1d(np.arange(1025) / 1024, scipy.special.expit(np.arange(-119.5, 120) / 5))
@@ -46,7 +46,8 @@ class Custom(Distortion):
         if not callable(function):
             raise TypeError(f"Custom needs a function of s, not {function!r}")
         self.function = function
-        self.parameters = tuple(stored(*(check_numbers("a parameter", p) for p in parameters)))
+        parameters = tuple(matched(parameters[0], each, "the parameters") for each in parameters)
+        self.parameters = tuple(stored(*(checked_parameter("a parameter", p) for p in parameters)))
         if not is_traced(self.parameters):
             _check_distortion(_on_grid(function, self.parameters))
 
@@ -163,6 +164,7 @@ class Mixture(Distortion):
     weights: Array
 
     def __init__(self, components: Iterable[Any], weights: Any = None) -> None:
+        weights = matched(components, weights, "the components and their weights")
         parts, _ = _components(components)
         weights = checked_weights(weights, len(parts))
         self.components, shape = _components(parts, weights.shape[:-1])

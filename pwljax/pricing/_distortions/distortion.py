@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
+from ..._support.labels import matched
 from ..._support.precision import array_module, is_traced
 from .._batching import Batch, Shape, each_number, map_batches
 from .curves import Curve
@@ -166,7 +167,7 @@ class Distortion(eqx.Module):
         A unit loss has the probability s. After one period it is known to be impossible, except
         with the probability `alive` (section 4.10). The arguments broadcast.
         """
-        xp = array_module(s, alive)
+        xp, alive = array_module(s, alive), matched(s, alive, "s and alive")
         loss, open_ = xp.broadcast_arrays(_probability("s", s), _probability("alive", alive))
         if xp is np and np.any(loss > open_):
             raise ValueError("alive must be at least s: a loss needs the risk to be still alive")

@@ -10,12 +10,14 @@ from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from ..._support.checks import check_numbers
-from ..._support.labels import row_labels
+from ..._support.checks import check_levels, check_numbers
+from ..._support.labels import has_names, matched
 from ..._support.precision import array_module, frozen, is_traced
 from .._batching import Shape
 from .curves import CoPower, Curve, Jump, NormalShift, Power, Ramps
 from .distortion import Distortion, shown
+
+_WEIGHED = "the levels and their weights"
 
 
 def stored(*values: Any) -> list[Any]:
@@ -30,14 +32,25 @@ def stored(*values: Any) -> list[Any]:
     return [frozen(value) for value in np.broadcast_arrays(*values)]
 
 
-def _parameter(name: str, value: Any, low: float, high: float, *, but: float | None = None) -> Any:
-    """A number in [low, high], leaving out the end `but`."""
-    if (labels := row_labels(value)) is not None and labels.dtype.kind not in "iuf":
+def checked_parameter(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> Any:
+    """Numbers in [low, high] that have no names, which a distortion could not keep."""
+    if has_names(value):
         raise TypeError(
             f"{name} has labels, but a batch of distortions meets the members by position; "
             "put it in their order, as in values[list(d.names)].to_numpy()"
         )
-    value = check_numbers(name, value, low, high)
+    return check_numbers(name, value, low, high)
+
+
+def _level(name: str, value: Any) -> Any:
+    """A level, read as `PWL.tvar` reads one that came as a narrow float."""
+    checked_parameter(name, value, 0, 1)
+    return stored(check_levels(name, value))[0]
+
+
+def _parameter(name: str, value: Any, low: float, high: float, *, but: float | None = None) -> Any:
+    """A number in [low, high], leaving out the end `but`."""
+    value = checked_parameter(name, value, low, high)
     if but is not None and not is_traced(value) and np.any(value == but):
         side = "above" if but == low else "below"
         raise ValueError(f"{name} must be {side} {but:g}, but is {but:g}")
@@ -192,7 +205,7 @@ class TVaR(Family):
     level: Array
 
     def __init__(self, level: ArrayLike) -> None:
-        self.level = _parameter("TVaR's level", level, 0, 1)
+        self.level = _level("TVaR's level", level)
 
     def _curve(self) -> Curve:
         return Ramps.of_tvars(self.level[None], jnp.ones(1, self.level.dtype))
@@ -206,9 +219,11 @@ class BiTVaR(_Parametric):
     weight: Array
 
     def __init__(self, low: ArrayLike, high: ArrayLike, weight: ArrayLike) -> None:
+        high = matched(low, high, "the low and the high levels")
+        weight = matched(high, matched(low, weight, _WEIGHED), _WEIGHED)
         self.low, self.high, self.weight = stored(
-            _parameter("BiTVaR's low level", low, 0, 1),
-            _parameter("BiTVaR's high level", high, 0, 1),
+            _level("BiTVaR's low level", low),
+            _level("BiTVaR's high level", high),
             _parameter("BiTVaR's weight", weight, 0, 1),
         )
         if not is_traced(self.low) and np.any(self.low > self.high):
@@ -235,7 +250,8 @@ class WeightedTVaR(_Parametric):
     weights: Array
 
     def __init__(self, levels: Any, weights: Any = None) -> None:
-        levels = array_module(levels).atleast_1d(check_numbers("the levels", levels, 0, 1))
+        weights = matched(levels, weights, _WEIGHED)
+        levels = array_module(levels).atleast_1d(check_levels("the levels", levels))
         if levels.shape[-1] == 0:
             raise ValueError("WeightedTVaR needs at least one level")
         self.levels, self.weights = stored(levels, checked_weights(weights, levels.shape[-1]))

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..._support.checks import check_numbers
+from ..._support.labels import axis_labels, matched
 from ..._support.levels import Levels
 from ..._support.precision import eager_float64, is_traced, standard_promotion
 from .._batching import Outside, each_number, map_batches
@@ -169,6 +170,8 @@ def calibrate(
     if len(given) != 1:
         raise TypeError("give exactly one of premium, loss_ratio and return_on_capital")
     kind, build = given[0], _builder(family)
+    if axis_labels(assets) and names_of(dist_or_sample, axis) is None:
+        assets = matched(targets[kind], assets, "the targets and the assets")
     target = for_members(kind, targets[kind], dist_or_sample, axis)
     target = check_numbers(kind, target, closed=False)
     risk = as_risk(dist_or_sample, weights, axis)

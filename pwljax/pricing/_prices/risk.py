@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..._support.checks import check_numbers
-from ..._support.labels import by_name, row_labels
+from ..._support.labels import axis_labels, by_name, named_columns
 from ..._support.levels import Levels
 from ..._support.precision import is_traced
 from ..._support.samples import as_samples
@@ -46,6 +46,10 @@ def _stepped(x: Any, edges: Levels) -> Risk:
 
 
 def _traced_sample(values: Any, weights: Any, axis: int) -> Risk:
+    if (named := named_columns(values)) is not None:
+        if (by_member := named_columns(weights)) is not None:
+            weights = jnp.stack([*map(jnp.asarray, by_name("weights", by_member, list(named)))])
+        values, axis = jnp.stack([*map(jnp.asarray, named.values())]), -1
     given = jnp.asarray(values) * 1.0
     if given.ndim == 0 or given.shape[axis] == 0:
         raise ValueError(f"a sample needs values, but its shape is {given.shape}")
@@ -108,14 +112,16 @@ def names_of(given: Any, axis: int) -> tuple[str, ...] | None:
     """The names of the members of anything that `as_risk` takes."""
     if isinstance(given, PWL | Discrete):
         return given.names
-    if isinstance(given, Portfolio | PWC) or is_traced(given):
+    if isinstance(given, Portfolio | PWC):
         return None
+    if is_traced(given):
+        return tuple(map(str, given)) if isinstance(given, Mapping) else None
     return as_samples(given, axis).names
 
 
 def for_members(name: str, value: Any, given: Any, axis: int = -1) -> Any:
     """An argument that has labels, in the order of the members of the risk `given`."""
-    if row_labels(value) is None and not isinstance(value, Mapping):
+    if not axis_labels(value) and not isinstance(value, Mapping):
         return value
     is_single = isinstance(given, PWL | Discrete) and not given.batch_shape
     return by_name(name, value, None if is_single else names_of(given, axis))

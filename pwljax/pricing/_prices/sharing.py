@@ -163,8 +163,9 @@ def share_risk(
         assets: The most that each agent can pay: a list, or a dict of those that have a limit.
             Together they must cover the largest loss.
     """
-    names = tuple(map(str, agents)) if isinstance(agents, Mapping) else None
-    market = Minimum(agents.values() if isinstance(agents, Mapping) else agents)
+    named = labelled_entries(agents)
+    names = None if named is None else tuple(named)
+    market = Minimum(agents if named is None else named.values())
     risk = as_risk(dist_or_sample, weights)
     if is_traced((risk, market, assets)):
         raise TypeError("share_risk cannot run under jit, vmap or grad")
