@@ -54,6 +54,7 @@ def _settings(
         atoms=None if atoms is None else check_number("atoms", atoms, 0, 1),
         exact_var=USUAL_LEVELS if is_usual else checked_levels("exact_var", exact_var),
         usual_levels=is_usual,
+        flats_are_atoms=method == "compact",
         exact_tvar=checked_levels("exact_tvar", exact_tvar),
         wasserstein=_checked_wasserstein(wasserstein, method),
         var_accuracy=None

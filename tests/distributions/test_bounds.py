@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -105,9 +106,27 @@ def test_a_flat_segment_alone_is_not_taken_for_an_atom():
 def test_a_flat_segment_that_touches_a_neighbour_is_no_atom_in_either_direction():
     values = np.append(np.linspace(0.5, 1.5, 90), np.linspace(1.5, 8.5, 10))
     known = pj.compress(values).provenance
+    known = replace(known, settings=replace(known.settings, flats_are_atoms=False))
     fit = pj.PWL([1, 1, 9], [0, 0.9, 1], error=0.99)._attested(known)
     assert_vars_inside(fit, values)
     assert_vars_inside(-fit, -values[::-1])
+
+
+def test_an_atom_that_touches_its_neighbours_has_no_width(tmp_path):
+    values = np.append(SAMPLES["heavy"][200:], np.full(200, 2.0))
+    pj.save(tmp_path / "fit.parquet", pj.compress(values))
+    fit, level = pj.load(tmp_path / "fit.parquet"), np.mean(values < 2) + 0.05
+    assert fit.quantile_bounds(level) == (2, 2)
+    assert (-fit).quantile_bounds(1 - level) == (-2, -2)
+
+
+@pytest.mark.parametrize("offset", [0, 1000])
+def test_rounding_makes_no_atom_of_a_segment_that_is_nearly_flat(offset):
+    values = np.sort(np.random.default_rng(0).pareto(1, (150, SIZE))) + offset
+    fit, levels = pj.compress(values, 0.1), np.linspace(0.05, 0.95, 10)
+    for moved in (fit, 1e4 - fit):
+        lower, upper = moved.quantile_bounds(levels)
+        assert np.all(lower < upper)
 
 
 def extremes_by_linear_program(member, cells, objective):

@@ -71,7 +71,9 @@ def _blur(start: Edges, end: Edges) -> Array:
     Beside a huge outlier that can be the whole range. Were the segment to come out flat for that
     reason, it would be taken for an atom of the sample.
     """
-    rounding = np.finfo(end.depth.dtype).eps * ratio(start.depth + end.depth, width(start, end))
+    eps = np.finfo(end.depth.dtype).eps
+    rounding = eps * ratio(start.depth + end.depth, width(start, end))
+    rounding += 8 * eps * jnp.maximum(jnp.abs(start.right), jnp.abs(end.left))
     return jnp.maximum(jnp.minimum(rounding, (end.left - start.right) / 4), 0)
 
 

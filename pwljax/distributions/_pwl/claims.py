@@ -117,9 +117,9 @@ class Claims:
     def atoms(self) -> Atoms:
         """The flat segments that are certain to be the sample's, in value and in levels.
 
-        A segment has its sample's mean, so one at an extreme value is. Elsewhere a fit can be flat
-        where its sample is not, but only to make room for a neighbour, which it then touches. A
-        negation exchanges the sides, so an atom must stand apart on both.
+        A segment has its sample's mean, so one at an extreme value is. Without `flats_are_atoms` a
+        fit can be flat elsewhere where its sample is not, but only to make room for a neighbour,
+        which it then touches. A negation exchanges the sides, so it must stand apart on both.
         """
         x, y, survival = map(np.asarray, self._d._points)
         masses, values = Levels(y, survival).masses(), x[..., 1:]
@@ -127,11 +127,13 @@ class Claims:
         least, greatest = (extreme[..., None] for extreme in self.extremes())
         is_extreme = (values == least) | (values == greatest)
         is_extreme &= self._by_settings(lambda s: s.method in _KEEP_MEANS, False)[..., None]
-        is_apart = masses >= self._by_settings(_least_atom, np.inf)[..., None]
+        is_heavy = masses >= self._by_settings(_least_atom, np.inf)[..., None]
+        is_apart = np.ones_like(is_heavy)
         is_gap = (masses == 0) & (values > x[..., :-1])
         is_apart[..., :-1] &= is_gap[..., 1:] | (survival[..., 1:-1] == 0)
         is_apart[..., 1:] &= is_gap[..., :-1] | (y[..., 1:-1] == 0)
-        is_atom = is_flat & (is_extreme | is_apart)
+        is_sure = is_apart | self._by_settings(lambda s: s.flats_are_atoms, False)[..., None]
+        is_atom = is_flat & (is_extreme | (is_heavy & is_sure))
         first = np.argsort(~is_atom, axis=-1, stable=True)[..., : is_atom.sum(-1).max(initial=0)]
         found = np.take_along_axis(is_atom, first, -1)
 

@@ -484,7 +484,8 @@ class PWL(eqx.Module):
         moved = type(self)(x, y, survival=survival, names=names, **figures)
         known = None
         if self._provenance is not None and not is_traced(x):
-            known = self._provenance._transformed(*map(np.asarray, (factor, amount)))
+            flattened = bool(np.any(_count_rises(x) < _count_rises(self.x)))
+            known = self._provenance._transformed(np.asarray(factor), np.asarray(amount), flattened)
             if known and np.any((known.std > 0) & (drift > _STILL_EXACT * known.std)):
                 known = None
         return moved._drifted(drift)._following(self)._attested(known)
@@ -530,6 +531,10 @@ class PWL(eqx.Module):
 
     def _repr_html_(self) -> str | None:
         return display.as_html(self)
+
+
+def _count_rises(x: Any) -> np.ndarray:
+    return np.count_nonzero(x[..., 1:] > x[..., :-1], axis=-1)
 
 
 def _level(p: Any) -> Any:

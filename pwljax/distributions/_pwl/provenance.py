@@ -42,8 +42,9 @@ class Settings:
     smooth: bool = True
     var_accuracy: float | None = None
     usual_levels: bool = False  # whether `exact_var` was "usual", and so names no level
+    flats_are_atoms: bool = False  # whether the fit is flat only where its sample is
 
-    def _scaled(self, factor: np.ndarray) -> "Settings":
+    def _scaled(self, factor: np.ndarray, flattened: bool) -> "Settings":
         """What still holds of every member, once each is multiplied by its factor."""
 
         def kept(levels: tuple[float, ...]) -> tuple[float, ...]:
@@ -60,6 +61,7 @@ class Settings:
             exact_var=kept(self.exact_var),
             exact_tvar=kept(self.exact_tvar),
             wasserstein=distance,
+            flats_are_atoms=self.flats_are_atoms and not flattened,
         )
 
 
@@ -90,6 +92,7 @@ def _common(among: Sequence[Settings]) -> Settings:
         smooth=all(each("smooth")),
         var_accuracy=loosest("var_accuracy"),
         usual_levels=all(each("usual_levels")),
+        flats_are_atoms=all(each("flats_are_atoms")),
     )
 
 
@@ -172,14 +175,16 @@ class Provenance:
         columns = {name: np.asarray(column[index]) for name, column in self._columns.items()}
         return self._of_members(choice, **columns)
 
-    def _transformed(self, factor: np.ndarray, amount: np.ndarray) -> "Provenance | None":
-        """That of the samples factor × X + amount."""
+    def _transformed(
+        self, factor: np.ndarray, amount: np.ndarray, flattened: bool
+    ) -> "Provenance | None":
+        """That of the samples factor × X + amount. Rounding may have `flattened` a segment."""
         with np.errstate(over="ignore"):
             mean, *ends = (v * factor + amount for v in (self.mean, self.minimum, self.maximum))
             std = np.broadcast_to(self.std * np.abs(factor), mean.shape)
         places, factors = (np.broadcast_to(a, mean.shape) for a in (self._choice.places, factor))
         among = tuple(
-            settings and settings._scaled(factors[places == place])
+            settings and settings._scaled(factors[places == place], flattened)
             for place, settings in enumerate(self._choice.among)
         )
         return self._of_members(
