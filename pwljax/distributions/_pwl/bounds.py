@@ -199,8 +199,8 @@ class _Envelope:
         # A layer inside the range keeps its width, however that rounds beside the attachment.
         width = np.where((start == attachment) & (end == top), limit, end - start)
         least, most = self._exceedance(start, end)
-        lower = np.where(self.certified, least * width, 0)
-        upper = np.where(self.certified, most * width, width)
+        is_known = self.certified & (width > 0)
+        lower, upper = np.where(is_known, least * width, 0), np.where(is_known, most * width, width)
         return sure + np.minimum(lower, upper), np.minimum(sure + upper, limit)
 
     @cached_property
