@@ -100,9 +100,8 @@ def scaling(report: Report, compress: Callable, shrink: int) -> None:
     before, results = seconds(few, 1), []
     extra = extra_megabytes(lambda: results.append(seconds(lambda: results.append(many()), 1)))
     fits, took = results
-    kept = sum(
-        leaf.nbytes for leaf in jax.tree.leaves([fits, vars(fits.provenance) | {"settings": None}])
-    )
+    leaves = jax.tree.leaves([fits, vars(fits.provenance)])
+    kept = sum(leaf.nbytes for leaf in leaves if isinstance(leaf, np.ndarray))
     report.add(
         f"{len(batch)} members",
         seconds=took,

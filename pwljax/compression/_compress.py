@@ -14,7 +14,7 @@ from .._support.progress import Advance
 from .._support.progress import progress as progress_bar
 from .._support.rows import is_dask_array
 from .._support.samples import Samples, as_samples
-from ..distributions import PWL, USUAL_LEVELS, Settings
+from ..distributions import PWL, USUAL_LEVELS, Recipe, Settings
 from ._drivers.host import fit_on_host
 from ._drivers.placement import chosen_devices
 from ._fits import Fits, assemble, members_left
@@ -48,7 +48,7 @@ def _settings(
     if method != "compact" and var_accuracy is not None:
         raise ValueError("var_accuracy needs method='compact'")
     is_usual = isinstance(exact_var, str) and exact_var == "usual"
-    return Settings(
+    return Recipe(
         method=method,
         accuracy=check_number("accuracy", accuracy, 1e-6, 0.999),
         atoms=None if atoms is None else check_number("atoms", atoms, 0, 1),

@@ -21,11 +21,9 @@ from ._pwc.total import Total as Total
 from ._pwl.checks import check_order as check_order
 from ._pwl.claims import Claims as Claims
 from ._pwl.joining import stack_points as stack_points
-from ._pwl.provenance import USUAL_LEVELS as USUAL_LEVELS
 from ._pwl.provenance import Choice as Choice
 from ._pwl.provenance import Digest as Digest
 from ._pwl.provenance import Provenance as Provenance
-from ._pwl.provenance import Settings as Settings
 from ._pwl.queries import LEVEL_DRIFT as LEVEL_DRIFT
 from ._pwl.queries import THINNEST_TAIL as THINNEST_TAIL
 from ._pwl.queries import Points as Points
@@ -33,3 +31,6 @@ from ._pwl.queries import error_after_rounding as error_after_rounding
 from ._pwl.queries import level_slack as level_slack
 from ._pwl.queries import ratio as ratio
 from ._pwl.sampling import FEWEST_IN_A_TAIL as FEWEST_IN_A_TAIL
+from ._pwl.settings import USUAL_LEVELS as USUAL_LEVELS
+from ._pwl.settings import Recipe as Recipe
+from ._pwl.settings import Settings as Settings

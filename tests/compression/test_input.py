@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -115,3 +117,10 @@ def spoiled(size, value):
 def test_bad_input_is_named(samples, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         pj.compress(samples, **options)
+
+
+def test_the_recorded_settings_can_be_passed_back():
+    values = np.random.default_rng(0).lognormal(size=500)
+    first = pj.compress(values, 0.01, exact_var="usual", exact_tvar=[0.5])
+    again = pj.compress(values, **dataclasses.asdict(first.provenance.settings))
+    assert np.array_equal(first.points(), again.points())

@@ -83,6 +83,13 @@ def test_every_layer_is_inside_its_bounds(d):
             assert_layers_inside(bare[member], values)
 
 
+def test_a_layer_over_the_sample_is_empty_though_the_fit_reaches_it():
+    values = draw(4, 30)["offset"]
+    fit = pj.compress(values, 0.1, method="bisection")
+    assert fit.support()[1] > values.max()
+    assert fit.layer_bounds(values.max(), 1) == (0, 0)
+
+
 def test_exact_levels_atoms_and_extremes_have_no_width(d):
     assert d["heavy"].quantile_bounds(0.9) == (VALUES[0, 1799],) * 2
     assert d["heavy"].quantile_bounds(0.9, "upper") == (VALUES[0, 1800],) * 2
@@ -106,7 +113,7 @@ def test_a_flat_segment_alone_is_not_taken_for_an_atom():
 def test_a_flat_segment_that_touches_a_neighbour_is_no_atom_in_either_direction():
     values = np.append(np.linspace(0.5, 1.5, 90), np.linspace(1.5, 8.5, 10))
     known = pj.compress(values).provenance
-    known = replace(known, settings=replace(known.settings, flats_are_atoms=False))
+    known = replace(known, _recipe=replace(known._recipe, flats_are_atoms=False))
     fit = pj.PWL([1, 1, 9], [0, 0.9, 1], error=0.99)._attested(known)
     assert_vars_inside(fit, values)
     assert_vars_inside(-fit, -values[::-1])

@@ -178,3 +178,10 @@ def test_it_displays_as_a_table():
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_no_member_can_be_chosen_and_zero_divides_none():
+    d = pj.PWL([[0, 2], [0, 20]], [0, 1])
+    assert d[[]].batch_shape == (0,)
+    with pytest.raises(ValueError, match="divisor must not be 0"):
+        d / np.array([1, 0])

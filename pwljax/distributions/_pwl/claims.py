@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._support.levels import Levels
 from .depth import distances
-from .provenance import Settings
 from .queries import LEVEL_DRIFT, THINNEST_TAIL
+from .settings import Recipe, Settings
 
 if TYPE_CHECKING:
     from .distribution import PWL
@@ -78,7 +78,7 @@ class Claims:
             sorted({*self.exact_var}.union(*(s.exact_tvar for s in self.settings)))
         )
 
-    def _by_settings(self, figure: Callable[[Settings], Any], unknown: Any) -> np.ndarray:
+    def _by_settings(self, figure: Callable[[Recipe], Any], unknown: Any) -> np.ndarray:
         """A figure of each member's own settings."""
         if self._known is None:
             return np.broadcast_to(unknown, self.tied.shape + np.shape(unknown))

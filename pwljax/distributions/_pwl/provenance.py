@@ -2,104 +2,19 @@
 
 import dataclasses
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
 
 from ..._support.precision import frozen
-
-# The return periods from 10 to 1,000 years that reports and regulators ask for.
-USUAL_LEVELS = (0.9, 0.96, 0.98, 0.99, 0.995, 0.996, 0.998, 0.999)
-# Under this, the rounding of a level near 1 is more than a knot at its complement may be missed by.
-_THIN_TAIL = 2e-3
-
-
-def _complements(levels: tuple[float, ...]) -> set[float]:
-    """1 - p for each level of which that is known well enough to find its knot again."""
-    found = set()
-    for level in levels:
-        simple = Fraction(level).limit_denominator(10**7)
-        if abs(simple - Fraction(level)) <= 2**-53 * min(2 * level, 1):
-            found.add(float(1 - simple))
-        elif _THIN_TAIL <= level <= 1 - _THIN_TAIL:
-            found.add(1 - level)
-    return found
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """The arguments that `compress` was called with."""
-
-    method: str = "compact"
-    accuracy: float = 1e-3
-    atoms: float | None = 0.005
-    exact_var: tuple[float, ...] = ()
-    exact_tvar: tuple[float, ...] = ()
-    wasserstein: float | str | None = None
-    strict: bool = True
-    smooth: bool = True
-    var_accuracy: float | None = None
-    usual_levels: bool = False  # whether `exact_var` was "usual", and so names no level
-    flats_are_atoms: bool = False  # whether the fit is flat only where its sample is
-
-    def _scaled(self, factor: np.ndarray, flattened: bool) -> "Settings":
-        """What still holds of every member, once each is multiplied by its factor."""
-
-        def kept(levels: tuple[float, ...]) -> tuple[float, ...]:
-            if (factor >= 0).all():
-                return levels
-            mirrored = _complements(levels)
-            return tuple(sorted(mirrored & set(levels) if (factor > 0).any() else mirrored))
-
-        distance = self.wasserstein
-        if isinstance(distance, float):
-            distance *= float(np.abs(factor).max(initial=0))
-        return dataclasses.replace(
-            self,
-            exact_var=kept(self.exact_var),
-            exact_tvar=kept(self.exact_tvar),
-            wasserstein=distance,
-            flats_are_atoms=self.flats_are_atoms and not flattened,
-        )
-
-
-def _common(among: Sequence[Settings]) -> Settings:
-    """What holds of every member, whichever of these it was fitted with."""
-
-    def each(name: str) -> list[Any]:
-        return [getattr(settings, name) for settings in among]
-
-    def loosest(name: str) -> Any:
-        values = set(each(name))
-        are_numbers = all(isinstance(value, int | float) for value in values)
-        return max(values) if are_numbers or len(values) == 1 else None
-
-    def shared(levels: list[tuple[float, ...]]) -> set[float]:
-        return set(levels[0]).intersection(*levels)
-
-    exact_var = shared(each("exact_var"))
-    exact_tvar = shared([settings.exact_var + settings.exact_tvar for settings in among])
-    return Settings(
-        method=loosest("method") or "mixed",
-        accuracy=loosest("accuracy"),
-        atoms=loosest("atoms"),
-        exact_var=tuple(sorted(exact_var)),
-        exact_tvar=tuple(sorted(exact_tvar - exact_var)),
-        wasserstein=loosest("wasserstein"),
-        strict=all(each("strict")),
-        smooth=all(each("smooth")),
-        var_accuracy=loosest("var_accuracy"),
-        usual_levels=all(each("usual_levels")),
-        flats_are_atoms=all(each("flats_are_atoms")),
-    )
+from .settings import Recipe, Settings, common
 
 
 class Choice(NamedTuple):
     """Each member's settings, by their place among the distinct ones. None is no provenance."""
 
-    among: tuple[Settings | None, ...]
+    among: tuple[Recipe | None, ...]
     places: np.ndarray
 
 
@@ -126,12 +41,16 @@ class Provenance:
     maximum: np.ndarray
     digest: np.ndarray
     draws: np.ndarray = dataclasses.field(default_factory=lambda: np.array(np.nan))
+    # The `Recipe` of which `settings` shows a part.
+    _recipe: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     # A `Choice`, where the members differ.
     _mixed: Any = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         draws = np.broadcast_to(np.asarray(self.draws, float), np.shape(self.mean))
-        object.__setattr__(self, "draws", draws)
+        recipe = self._recipe or Recipe(**vars(self.settings))
+        for name, value in {"draws": draws, "settings": recipe.settings, "_recipe": recipe}.items():
+            object.__setattr__(self, name, value)
 
     @classmethod
     def _of_members(cls, choice: Choice, **columns: np.ndarray) -> "Provenance | None":
@@ -144,12 +63,12 @@ class Provenance:
             return cls(known[0], **columns, _mixed=None)
         renumbered = np.array([among.index(s) if s in among else 0 for s in choice.among])
         mixed = Choice(among, np.asarray(renumbered[choice.places]))
-        return cls(_common(known), **columns, _mixed=mixed)
+        return cls(common(known), **columns, _mixed=mixed)
 
     @classmethod
     def _joined(cls, parts: "Sequence[tuple[Provenance | None, tuple]]") -> "Provenance | None":
         """That of batches of these shapes, one after the other."""
-        among: dict[Settings | None, int] = {}
+        among: dict[Recipe | None, int] = {}
         places, columns = [], []
         for known, shape in parts:
             choice = known._choice if known else Choice((None,), np.zeros(shape, int))
@@ -164,7 +83,7 @@ class Provenance:
 
     @property
     def _choice(self) -> Choice:
-        return self._mixed or Choice((self.settings,), np.broadcast_to(0, np.shape(self.mean)))
+        return self._mixed or Choice((self._recipe,), np.broadcast_to(0, np.shape(self.mean)))
 
     @property
     def _columns(self) -> dict[str, np.ndarray]:
@@ -184,7 +103,7 @@ class Provenance:
             std = np.broadcast_to(self.std * np.abs(factor), mean.shape)
         places, factors = (np.broadcast_to(a, mean.shape) for a in (self._choice.places, factor))
         among = tuple(
-            settings and settings._scaled(factors[places == place], flattened)
+            settings and settings.scaled(factors[places == place], flattened)
             for place, settings in enumerate(self._choice.among)
         )
         return self._of_members(

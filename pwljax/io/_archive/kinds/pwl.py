@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...._support.precision import frozen, is_traced
-from ....distributions import PWL, Choice, Claims, Provenance, Settings
+from ....distributions import PWL, Choice, Claims, Provenance, Recipe
 from . import Attributes, Kind, as_lists, as_numpy, as_padded
 
 _POINTS = ("x", "y", "survival")
@@ -50,17 +50,17 @@ def encode(d: PWL) -> tuple[pa.Table, Attributes]:
         "settings": column(known and known._choice.places, pa.int32()),
     }
     attributes: Attributes = {"batch_shape": d.batch_shape, "width": width}
-    attributes["settings"] = d.provenance and dataclasses.asdict(d.provenance.settings)
+    attributes["settings"] = d.provenance and dataclasses.asdict(d.provenance._recipe)
     if known and len(among := known._choice.among) > 1:
         attributes["member_settings"] = [each and dataclasses.asdict(each) for each in among]
     return pa.table(columns), attributes
 
 
-def _settings(record: dict[str, Any] | None) -> Settings | None:
+def _settings(record: dict[str, Any] | None) -> Recipe | None:
     if record is None:
         return None
     fields: Any = {name: tuple(v) if isinstance(v, list) else v for name, v in record.items()}
-    return Settings(**fields)
+    return Recipe(**fields)
 
 
 def decode(table: pa.Table, attributes: Attributes, version: int) -> PWL:
