@@ -191,3 +191,8 @@ def test_rows_in_a_list_and_groups_keep_their_labels():
 def test_a_frame_has_a_member_in_each_column_under_a_trace_too():
     traced = jax.jit(lambda weights: mean(FRAME[:2], weights=weights))
     assert_allclose(traced(np.array([0.25, 0.75])), [25, 1.75])
+
+
+def test_a_list_of_labelled_rows_is_lined_up():
+    rows = [pd.Series({"a": 1.0, "b": 10}), pd.Series({"b": 30, "a": 3.0})]
+    assert_allclose(pj.compress(rows, axis=0).mean(), [2, 20])

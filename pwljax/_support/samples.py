@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .labels import in_order_of, is_xarray, named_columns
+from .labels import in_order_of, is_xarray, lined_up, named_columns
 from .ragged import Ragged
 from .rows import is_dask_array, row_of
 
@@ -266,7 +266,7 @@ def as_samples(samples: Any, axis: int = -1, weights: Any = None) -> Samples:
         rows = list(samples if named is None else named.values())
         _refuse_tracers(rows)
         if named is None and (axis not in (-1, 1) or _is_list_of_samples(rows[0])):
-            return as_samples(np.asarray(samples), axis, weights)
+            return as_samples(np.asarray(lined_up(samples)[0]), axis, weights)
         weight_rows = _matched(rows, _weights_by_member(weights, len(rows), names))
         batch = Samples(rows, weight_rows, (len(rows),), names)
     elif isinstance(samples, Lazy | list | tuple):
