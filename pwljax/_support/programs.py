@@ -39,8 +39,7 @@ def local_devices(platform: str | None = None) -> list[jax.Device]:
     except AssertionError:  # as JAX says that it passed over every platform
         platforms = jax.config.values["jax_platforms"]
         raise OSError(
-            f"JAX finds no device for JAX_PLATFORMS={platforms}; unset that to "
-            "work on the CPU"
+            f"JAX finds no device for JAX_PLATFORMS={platforms}; unset that to work on the CPU"
         ) from None
     try:
         return usual if platform is None else jax.local_devices(backend=platform)

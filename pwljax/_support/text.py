@@ -9,6 +9,11 @@ from typing import Any
 Row = Sequence[str]
 
 
+def names_or_places(names: Sequence[str] | None, count: int) -> list[str]:
+    """The names of members or units, or the positions of those that have none."""
+    return list(names or map(str, range(count)))
+
+
 def printable(text: str) -> str:
     """Text with its control characters written out, which a terminal obeys and XML forbids."""
     if text.isprintable():

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from .._support.text import names_or_places
 from ._output import aligned, say
 
 _MEMBERS_SHOWN = 40
@@ -66,7 +67,6 @@ def of_members(losses: Losses, g: Any, assets: Any) -> dict[str, Any]:
 
     from .. import pricing
     from ..distributions import Claims, Discrete
-    from ..pricing import unit_labels
 
     risk = losses.risk
     tied = Claims(risk.to_pwl() if isinstance(risk, Discrete) else risk).tied
@@ -80,7 +80,7 @@ def of_members(losses: Losses, g: Any, assets: Any) -> dict[str, Any]:
     }
     claim = ", with the certified range of its sample's premium"
     caption = f"Each member on its own{claim if tied.any() else '; no range is certified'}"
-    return _members_table(g, caption, unit_labels(risk.names, len(risk)), figures)
+    return _members_table(g, caption, names_or_places(risk.names, len(risk)), figures)
 
 
 def of_layer(losses: Losses, g: Any, layer: Layer) -> dict[str, Any]:
@@ -111,7 +111,7 @@ def of_layer(losses: Losses, g: Any, layer: Layer) -> dict[str, Any]:
     else:
         ends, claim = np.full_like(exact, np.nan), "; no range is certified"
     figures |= zip(("at_least", "at_most", "loss_at_least", "loss_at_most"), ends, strict=True)
-    names = pricing.unit_labels(risk.names, len(risk)) if losses.joint is None else ["total"]
+    names = names_or_places(risk.names, len(risk)) if losses.joint is None else ["total"]
     columns = {name: np.atleast_1d(values) for name, values in figures.items()}
     table = _members_table(g, f"The layer {layer}{claim}", names, columns)
     return table | {term: np.full(len(names), value) for term, value in layer._asdict().items()}

@@ -2,11 +2,15 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from .._support.text import names_or_places
+from ._output import numbers
 
 Reading = dict[str, Any]
 
@@ -53,13 +57,23 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
 }
 
 
+def _share(text: str | float) -> float:
+    given = str(text).strip()
+    return numbers("a share", [given])[0] if re.fullmatch(r"[\d.]+%", given) else float(given)
+
+
+def share_option(text: str) -> Any:
+    """An option that takes `0.01` or `1%`."""
+    return typer.Option(parser=_share, metavar="SHARE", help=text)
+
+
 def choose_members(fits: Any, patterns: list[str] | None) -> Any:
     """The members of a batch that `Members` names; those without names go by their positions."""
     from ..io import find_names
 
     if not patterns:
         return fits
-    names = fits.names or [str(position) for position in range(len(fits))]
+    names = names_or_places(fits.names, len(fits))
     return fits[find_names(names, patterns, "--members", "member")]
 
 

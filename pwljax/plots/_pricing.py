@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import pricing
 from .._support.checks import check_choice
-from ..pricing import as_distortion, unit_labels
+from .._support.text import names_or_places
+from ..pricing import as_distortion
 from . import _style
 
 _ENDS = np.geomspace(1e-6, 2e-3, 20)
@@ -108,7 +109,7 @@ def kappa(
         label, color: As in `fit`.
     """
     means = pricing.kappa(losses_or_portfolio, bands=bands, weights=weights)
-    labels = unit_labels(means.names, means.values.shape[1])
+    labels = names_or_places(means.names, means.values.shape[1])
     across, values, ax = means.total, means.values, _style.axes(ax)
     if share:
         across = 2 / (means.survival[:-1] + means.survival[1:])

@@ -16,7 +16,6 @@ from ._allocation.kappa import outcomes_of as outcomes_of
 from ._distortions.combinations import as_distortion as as_distortion
 from ._prices.layers import layer_price_bounds as layer_price_bounds
 from ._tables import amounts as amounts
-from ._tables import unit_labels as unit_labels
 
 __all__ = [
     "Allocation",

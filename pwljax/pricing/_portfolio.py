@@ -5,9 +5,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._support.levels import Levels
-from .._support.text import rounded_up
+from .._support.text import names_or_places, rounded_up
 from ..distributions import PWL
-from ._tables import Tabular, amounts, unit_labels
+from ._tables import Tabular, amounts
 
 
 class Portfolio(Tabular):
@@ -56,7 +56,7 @@ class Portfolio(Tabular):
         bands, count = self.kappa.shape
         both = self.units, self.total
         return f"Portfolio of {count} units in {bands} bands; errors are those of compression", {
-            "unit": [*unit_labels(self.names, count), "total"],
+            "unit": [*names_or_places(self.names, count), "total"],
             "points": [str(n) for n in np.hstack([d.num_points for d in both])],
             "mean": amounts(np.hstack([d.mean() for d in both])),
             "TVaR 99%": amounts(np.hstack([d.tvar(0.99) for d in both])),

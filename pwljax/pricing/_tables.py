@@ -2,7 +2,6 @@
 
 import abc
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,11 +12,6 @@ from .._support.precision import is_traced
 from .._support.text import Row, aligned, html_table
 
 _ROWS_SHOWN = 200
-
-
-def unit_labels(names: Sequence[str] | None, count: int) -> list[str]:
-    """The names, or the positions of units that have none."""
-    return list(names or map(str, range(count)))
 
 
 def amounts(values: Any) -> list[str]:

@@ -37,7 +37,7 @@ def test_the_usual_levels_are_exact_unless_others_are_given(compress, flags, lev
 
 
 def test_the_var_bound_is_shown_and_kept(compress):
-    assert "of any VaR" in compress("--var-accuracy 0.01 --device cpu")
+    assert "of any VaR" in compress("--var-accuracy 1% --device cpu")
     d = pj.load("a.parquet")[0]
     assert pj.verify(np.arange(1000.0) ** 2, d, measure="var") <= d.var_error <= 0.01
 

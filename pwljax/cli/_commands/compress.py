@@ -11,7 +11,7 @@ from ..._support.accelerators import leave_accelerators_alone
 from ..._support.text import rounded_up
 from .. import _readings
 from .._output import counted, numbers, printable, say, size
-from .._reading import Overwrite, Reading, Sources, with_reading
+from .._reading import Overwrite, Reading, Sources, share_option, with_reading
 from .._writing import output_option
 
 _READINGS_SHOWN, _MEMBERS_SHOWN = 3, 8
@@ -27,11 +27,11 @@ def compress(
     files: Sources,
     output: Annotated[Path, output_option("The archive to write.", "ARCHIVE")],
     accuracy: Annotated[
-        float, typer.Option(help="The most that any TVaR less the mean may be off, as a share.")
+        float, share_option("The most that any TVaR less the mean may be off, as a share.")
     ] = 1e-3,
     var_accuracy: Annotated[
         float | None,
-        typer.Option(help="Also bound every VaR, to this share of itself or of the mean loss."),
+        share_option("Also bound every VaR, to this share of itself or of the mean loss."),
     ] = None,
     exact_var: Annotated[
         list[str] | None,
@@ -49,7 +49,7 @@ def compress(
     ] = None,
     atoms: Annotated[
         float | None,
-        typer.Option(help="Keep exact each value with this share of the weight.  [default: 0.005]"),
+        share_option("Keep exact each value with this share of the weight.  [default: 0.005]"),
     ] = None,
     wasserstein: Annotated[
         str | None,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .._output import say
-from .._reading import Overwrite
+from .._reading import Overwrite, share_option
 
 _MOST_VALUES = 500_000_000
 
@@ -15,7 +15,7 @@ _MOST_VALUES = 500_000_000
 def demo(
     contracts: Annotated[int, typer.Option(min=1, help="Contracts to simulate.")] = 300,
     simulations: Annotated[int, typer.Option(min=1, help="Losses for each contract.")] = 100_000,
-    accuracy: Annotated[float, typer.Option(help="Bound on the relative TVaR error.")] = 1e-3,
+    accuracy: Annotated[float, share_option("Bound on the relative TVaR error.")] = 1e-3,
     write: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Write the tutorial's files here, and do no more."),

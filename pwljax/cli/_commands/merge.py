@@ -8,7 +8,7 @@ import typer
 
 from ..._support.text import rounded_up
 from .._output import counted, printable, say
-from .._reading import Overwrite
+from .._reading import Overwrite, share_option
 from .._writing import output_option
 
 
@@ -20,7 +20,7 @@ def merge(
     output: Annotated[Path, output_option("The archive to write.", "ARCHIVE")],
     accuracy: Annotated[
         float | None,
-        typer.Option(help="About the most error to add.  [default: half the shards' accuracy]"),
+        share_option("About the most error to add.  [default: half the shards' accuracy]"),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from ..._support.text import names_or_places
 from .._output import numbers, say
 from .._reading import Archive, Members, Overwrite, Reading, with_reading
 from .._writing import output_option
@@ -121,10 +122,9 @@ def _read(
 ) -> list[_Curve]:
     """The chosen members of the first archive, and those of the same names in the others."""
     from ... import io
-    from ...pricing import unit_labels
 
     held = [io.margins(io.load(path)) for path in archives]
-    places = [{name: at for at, name in enumerate(unit_labels(d.names, len(d)))} for d in held]
+    places = [{name: at for at, name in enumerate(names_or_places(d.names, len(d)))} for d in held]
     names = list(places[0])
     if members:
         names = [names[at] for at in io.find_names(names, members, "--members", "member")]

@@ -8,7 +8,7 @@ import typer
 
 from .._output import numbers, say, size
 from .._prices import Layer, Losses, of_layer, of_members, of_units
-from .._reading import Overwrite, Reading, with_reading
+from .._reading import Overwrite, Reading, share_option, with_reading
 from .._writing import check_output, names_a_table, output_option, write_table
 
 _FAMILIES = {"ccoc": "CCoC", "ph": "PH", "wang": "Wang", "dual": "Dual", "tvar": "TVaR"}
@@ -75,9 +75,9 @@ def price(
             "compressed portfolio, which can be priced later without the files."
         ),
     ] = None,
-    accuracy: Annotated[float, typer.Option(help="For the archive: of each TVaR.")] = 1e-3,
+    accuracy: Annotated[float, share_option("For the archive: of each TVaR.")] = 1e-3,
     allocation_accuracy: Annotated[
-        float, typer.Option(help="For the archive: of each premium, as a share of the margin.")
+        float, share_option("For the archive: of each premium, as a share of the margin.")
     ] = 1e-2,
     exact_var: Annotated[
         list[str] | None,

@@ -9,7 +9,7 @@ import typer
 
 from ..._support.text import amount, decimals_for, rounded_up
 from .._output import counted, printable, say
-from .._reading import Archive, Members, Overwrite, choose_members
+from .._reading import Archive, Members, Overwrite, choose_members, share_option
 from .._writing import check_names_an_archive, output_option
 
 _IS_TOTAL = re.compile(r"(?i)(.*/)?(grand )?total( loss| losses| of members)?( AEP| OEP)?(/.*)?")
@@ -29,7 +29,7 @@ def total(
     output: Annotated[Path, output_option("The archive to write.", "ARCHIVE")],
     members: Members = None,
     name: Annotated[str, typer.Option(help="The name of the result.")] = "Total",
-    accuracy: Annotated[float, typer.Option(help="The most error to add.")] = 1e-3,
+    accuracy: Annotated[float, share_option("The most error to add.")] = 1e-3,
     df: Annotated[
         float | None,
         typer.Option(help="The degrees of freedom of a t copula.  [default: a Gaussian copula]"),

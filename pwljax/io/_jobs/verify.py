@@ -10,6 +10,7 @@ import numpy as np
 from ... import compression
 from ..._support.atomic import StrPath
 from ..._support.progress import progress
+from ..._support.text import names_or_places
 from ...distributions import PWL
 from .._archive.container import describe
 from .._archive.results import load_kind
@@ -119,7 +120,7 @@ def _verify_portfolio(portfolio: Any, fits: PWL, table: JointTable) -> Verified:
     from .verify_portfolio import check_bands
 
     check, count = _Check(fits), len(portfolio.units)
-    names = table.names if portfolio.names else tuple(map(str, range(len(table.names))))
+    names = names_or_places(portfolio.names and table.names, len(table.names))
     units = np.array([at for at, name in enumerate(check.names[:count]) if name in names], int)
     columns = np.array([names.index(check.names[unit]) for unit in units], int)
     for name in sorted(set(names) - set(check.names[:count])):
@@ -169,7 +170,7 @@ class _Check:
 
     def __init__(self, fits: PWL) -> None:
         self._fits, self._seen = fits, 0
-        self.names = fits.names or tuple(map(str, range(len(fits))))
+        self.names = tuple(names_or_places(fits.names, len(fits)))
         self._positions = {name: position for position, name in enumerate(self.names)}
         self.true_error = np.full(len(self.names), np.nan)
         self.true_var_error = self.true_error.copy()

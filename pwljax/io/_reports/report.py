@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._support.checks import check_choice, check_levels, check_number, check_numbers
+from ..._support.text import names_or_places
 from ...distributions import PWL, Claims
 from .._archive.kinds import margins
 
@@ -19,7 +20,7 @@ Figures = dict[str, np.ndarray]
 
 
 def member_names(d: PWL) -> list[str]:
-    return list(d.names or map(str, range(len(d))))
+    return names_or_places(d.names, len(d))
 
 
 def levels_of_return_periods(return_periods: Any, tail: str = "upper") -> np.ndarray:

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float
 
 from ..._support.checks import check_count
 from ..._support.levels import Levels
+from ..._support.text import names_or_places
 from .._distortions.combinations import as_distortion
 from .._prices.price import price
-from .._tables import Tabular, amounts, unit_labels, with_total
+from .._tables import Tabular, amounts, with_total
 from .of_tree import held_portfolio
 from .outcomes import adjusted_probabilities
 from .scenarios import Ranking, Scenarios, concrete_scenarios, conditional_means, rank
@@ -61,7 +62,7 @@ class Kappa(Tabular):
         return self._rises(-1)
 
     def _table(self) -> tuple[str, dict[str, list[str]]]:
-        labels = unit_labels(self.names, self.values.shape[1])
+        labels = names_or_places(self.names, self.values.shape[1])
         shown = np.unique(np.linspace(0, len(self.total) - 1, 20).round().astype(int))
         return f"κ at {len(shown)} of {len(self.total):,} totals", {
             "total": amounts(self.total[shown]),
@@ -107,7 +108,7 @@ class Diversification(Tabular):
             "allocated": self.allocated,
         }
         texts = np.reshape(amounts(np.concatenate([*map(with_total, columns.values())])), (4, -1))
-        labels = [*unit_labels(self.names, len(self.allocated)), "total"]
+        labels = [*names_or_places(self.names, len(self.allocated)), "total"]
         return "Diversification", {
             "unit": labels,
             **dict(zip(columns, texts.tolist(), strict=True)),

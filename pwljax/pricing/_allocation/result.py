@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._support.arithmetic import divided
-from ..._support.text import rounded_up
-from .._tables import Tabular, amounts, percentages, unit_labels, with_total
+from ..._support.text import names_or_places, rounded_up
+from .._tables import Tabular, amounts, percentages, with_total
 
 
 def _ratio(top: Any, bottom: Any) -> Any:
@@ -69,7 +69,7 @@ class Allocation(Tabular):
             raise ValueError("a table needs one distortion, but this allocation is for a batch")
         rows = jax.tree.map(with_total, dataclasses.replace(self, weights=None))
         columns = "loss premium margin capital assets loss_ratio return_on_capital leverage"
-        labels = [*unit_labels(self.names, len(self.loss)), "total"]
+        labels = [*names_or_places(self.names, len(self.loss)), "total"]
         return {"unit": labels} | {name: getattr(rows, name) for name in columns.split()}
 
     def _table(self) -> tuple[str, dict[str, list[str]]] | None:

@@ -12,10 +12,11 @@ from ..._support.checks import check_numbers
 from ..._support.labels import labelled_entries
 from ..._support.levels import Levels
 from ..._support.precision import is_traced
+from ..._support.text import names_or_places
 from .._batching import Batch, map_batches
 from .._distortions.combinations import Minimum
 from .._distortions.distortion import Distortion
-from .._tables import Tabular, amounts, unit_labels
+from .._tables import Tabular, amounts
 from .price import prices
 from .risk import as_risk
 
@@ -51,7 +52,7 @@ class RiskSharing(Tabular):
 
     def _table(self) -> tuple[str, dict[str, list[str]]]:
         cost, extra = amounts([self.cost.sum(), self.spill_over])
-        labels, edges = unit_labels(self.names, len(self.cost)), amounts(self.edges)
+        labels, edges = names_or_places(self.names, len(self.cost)), amounts(self.edges)
         borne = self.shares.T * np.diff(self.edges)
         return f"Risk sharing at a cost of {cost}, of which {extra} is from limits on assets", {
             "layer": [f"{low} to {high}" for low, high in pairwise(edges)],
@@ -142,7 +143,7 @@ def _checked_assets(assets: Any, names: tuple[str, ...] | None, count: int) -> n
     if limits is not None:
         if unknown := sorted(set(limits) - set(names or ())):
             raise ValueError(f"assets are given for {unknown[0]!r}, which is not an agent")
-        assets = [limits.get(name, np.inf) for name in unit_labels(names, count)]
+        assets = [limits.get(name, np.inf) for name in names_or_places(names, count)]
     assets = check_numbers("assets", [np.inf] * count if assets is None else assets, 0)
     if assets.shape != (count,):
         raise ValueError(f"assets must give one amount for each of the {count} agents")

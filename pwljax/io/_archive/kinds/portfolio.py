@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from ...._support.levels import Levels
 from ...._support.precision import frozen
+from ...._support.text import names_or_places
 from ....distributions import PWL
-from ....pricing import Portfolio, unit_labels
+from ....pricing import Portfolio
 from . import Attributes, Kind, as_lists, as_padded, pwl
 
 # The version of the fits' rows within each version of this kind.
@@ -23,7 +24,7 @@ def _with_names(fits: pa.Table, names: list[str] | list[None]) -> pa.Table:
 def _fits(portfolio: Portfolio) -> tuple[pa.Table, Attributes]:
     """The units and then the total, under a name that no unit has."""
     (units, of_units), (total, of_total) = map(pwl.encode, (portfolio.units, portfolio.total))
-    labels, label = unit_labels(portfolio.names, len(units)), "total"
+    labels, label = names_or_places(portfolio.names, len(units)), "total"
     while label in labels:
         label = f"portfolio {label}"
     table = _with_names(pa.concat_tables([units, total]), [*labels, label])
