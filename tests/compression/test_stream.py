@@ -70,3 +70,14 @@ def test_faults_are_named():
         Stream([np.ones(3)])
     with pytest.raises(TypeError, match="is a Stream"):
         pj.compress(in_blocks([1, 2, 3]), wasserstein="auto")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_values_that_crowd_against_an_atom_at_an_end(sign, weighted):
+    rng = np.random.default_rng(0)
+    values = sign * np.where(rng.random(200_000) < 0.3, rng.lognormal(10, 3, 200_000), 0)
+    weights = rng.random(values.size) if weighted else None
+    d = pj.compress(in_blocks(values, weights))
+    assert pj.verify(values, d, weights=weights) <= d.error <= 1e-3
+    assert_allclose(np.ptp(d.y[d.x == 0]), np.average(values == 0, weights=weights), 1e-9)

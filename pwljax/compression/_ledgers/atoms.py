@@ -53,7 +53,9 @@ def weighted_atoms(
     columns: Columns, size: np.ndarray, mass: np.ndarray, least: np.ndarray
 ) -> Atoms:
     """The atoms of ledgers in rows, whose cells have the probabilities `mass`."""
-    runs = runs_in(columns.low, (mass >= least[:, None]) & (columns.low == columns.high))
+    # A bin's lower bound can be the value of the atom under it.
+    is_flat = columns.low == columns.high
+    runs = runs_in(np.where(is_flat, columns.low, np.nan), (mass >= least[:, None]) & is_flat)
     runs = runs._replace(stop=np.minimum(runs.stop, size[runs.member]))
     first, last = (runs.member, runs.start), (runs.member, runs.stop - 1)
     by_below, by_above = (
