@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pwljax as pj
 from bench.harness import WORKLOADS, simulate
+from pwljax.compression._drivers import refinement
 from tests.compression.conftest import in_blocks
 from tests.compression.oracle import assert_guarantee, of_fit, of_sample
 from tests.compression.test_guarantee import awkward
@@ -114,3 +115,18 @@ def test_only_equally_likely_values_count_as_draws():
         [[1, 2, 3], [1, 2], in_blocks([1, 2, 3], [1, 1, 2])], weights=[None, [2, 5], None]
     )
     assert_array_equal(d.provenance.draws, [3, np.nan, np.nan])
+
+
+def test_a_long_atom_between_wide_gaps_is_fitted_in_a_few_rounds(monkeypatch):
+    rng, rounds, following = np.random.default_rng(0), [], refinement._following
+
+    def counted(*arguments):
+        rounds.append(None)
+        assert len(rounds) < 20
+        return following(*arguments)
+
+    monkeypatch.setattr(refinement, "_following", counted)
+    values = -np.where(rng.random(400_000) < 0.7, 0, rng.normal(1e5, 1, 400_000)).round(2)
+    weights = rng.lognormal(0, 3, values.size)
+    d = pj.compress(values, weights=weights, exact_var="usual", var_accuracy=0.01)
+    assert pj.verify(values, d, weights=weights, measure="var") <= d.var_error <= 0.01

@@ -118,7 +118,9 @@ def _following(jobs: _Jobs, outcome: Outcome, has_failed: np.ndarray) -> _Jobs:
     if not has_failed.any():
         return rest
     piece, is_worthwhile = retried(np, jobs.piece._replace(stop=reach), outcome, jobs.failures)
-    failed, is_crowded = jobs._replace(failures=jobs.failures + 1), outcome.crowding > 1
+    failed = jobs._replace(failures=jobs.failures + 1)
+    # A cut counts as no failure, so it must make the piece shorter.
+    is_crowded = (outcome.crowding > 1) & (outcome.used > 1)
     return joined(
         [
             rest,

@@ -4,7 +4,7 @@ from typing import Any
 
 from .piece import Outcome, Piece
 
-# A crowded grid may find a fit, but at the price of more points.
+# A crowded grid may find a fit, but at the price of more points. One interval has no fewer.
 _MOST_CROWDING = 1.3
 _ROOMY = 0.9
 
@@ -14,7 +14,7 @@ def succeeded(outcome: Outcome, accuracy: Any, var_accuracy: Any) -> Any:
     return (
         (errors.shape <= accuracy)
         & (errors.var <= var_accuracy)
-        & (outcome.crowding < _MOST_CROWDING)
+        & ((outcome.crowding < _MOST_CROWDING) | (outcome.used == 1))
     )
 
 
