@@ -62,7 +62,8 @@ def _cheapest(nodes: Candidates, totals: Array, p: int) -> tuple[Array, Array, A
 
     count, width = nodes.rank.shape
     steps = jnp.arange(count - 1)
-    best, (reached, present) = jax.lax.scan(forward, jnp.zeros(width), steps)
+    best, links = jax.lax.scan(forward, jnp.zeros(width), steps)
+    reached, present = links
     _, ranks = jax.lax.scan(backward, jnp.zeros((), int), (steps, reached), reverse=True)
     return jnp.append(ranks, nodes.rank[-1, 0]), best[0], present.sum()
 

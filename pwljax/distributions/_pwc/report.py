@@ -60,9 +60,11 @@ class TreeReport:
     @classmethod
     def _from_record(cls, record: dict[str, Any]) -> Self:
         settings = record["settings"] | {"tvar_level": tuple(record["settings"]["tvar_level"])}
-        tables = {name: np.array(record[name], np.float64) for name in _TABLES}
-        tables = {name: frozen(np.where(np.isnan(t), np.inf, t)) for name, t in tables.items()}
-        return cls(**record | tables | {"settings": TreeSettings(**settings)})
+        fields: dict[str, Any] = {**record, "settings": TreeSettings(**settings)}
+        for name in _TABLES:
+            table = np.array(record[name], np.float64)
+            fields[name] = frozen(np.where(np.isnan(table), np.inf, table))
+        return cls(**fields)
 
     def _relative(self, difference: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -92,8 +92,9 @@ def _with_one_loss_view(opened: Opened) -> Opened:
         f"left out {listing(table.names[column] for column in views)} (another version of "
         f"{table.names[kept]!r}). --columns chooses columns"
     )
-    losses = [column for column in roles.losses if column not in views]
-    columns = roles.columns | {"loss": losses, "ignored": roles.all("ignored") + views}
+    columns = dict(roles.columns)
+    columns["loss"] = [column for column in roles.losses if column not in views]
+    columns["ignored"] = roles.all("ignored") + views
     return opened._replace(roles=replace(roles, columns=columns))
 
 

@@ -107,6 +107,7 @@ def as_note(reading: Reading, *, brief: bool = True) -> dict[str, Any]:
 
 
 def from_note(note: dict[str, Any], names: Sequence[str], means: Floats) -> Reading:
-    counts = {name: np.broadcast_to(note[name], len(names)) for name in ("rows", "draws")}
     stated = {name: value for name, value in note.items() if name != "members"}
-    return Reading(**stated | counts, names=names, means=means)
+    for name in ("rows", "draws"):
+        stated[name] = np.broadcast_to(note[name], len(names))
+    return Reading(**stated, names=names, means=means)
