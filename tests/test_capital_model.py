@@ -6,6 +6,8 @@ from scipy import stats
 import pwljax as pj
 from examples.capital_model import gross_losses, main, tvar_and_gradient
 
+pytestmark = pytest.mark.slow(ci=True)
+
 YEARS = 100_000
 KEY = jax.random.key(0)
 SHARES = np.array([0.2, 0.5, 0.8], np.float32)

@@ -27,6 +27,7 @@ def test_a_fractional_moment_has_a_gradient_with_an_atom_at_zero():
 @pytest.mark.parametrize(
     "source", [D, TREE, TREE.copula(), VECTORS], ids=lambda s: type(s).__name__
 )
+@pytest.mark.slow(ci=True)
 def test_a_seed_stands_for_its_key(source):
     np.testing.assert_array_equal(source.sample(7, 10), source.sample(jax.random.key(7), 10))
     with pytest.raises(TypeError, match="whole number or a key"):
@@ -55,6 +56,7 @@ CALLS = {
         for at, name in enumerate(CALLS)
     ],
 )
+@pytest.mark.slow(ci=True)
 def test_a_callers_strict_promotion_is_for_its_own_code(call):
     with jax.numpy_rank_promotion("raise"):
         found = jax.jit(CALLS[call])(0.5)

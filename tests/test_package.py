@@ -2,6 +2,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from typer.testing import CliRunner
 
 import pwljax as pj
@@ -21,6 +22,7 @@ def test_the_api_page_names_everything_public():
     assert {name for space in spaces for name in space.__all__} - words == set()
 
 
+@pytest.mark.slow(ci=True)
 def test_importing_changes_no_setting_and_loads_nothing_optional():
     program = """
 import sys, pwljax as pj

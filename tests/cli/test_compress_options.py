@@ -50,6 +50,7 @@ def test_a_device_that_is_not_there_is_named_and_no_file_is_blamed(compress):
     ("line", "platforms"),
     [("report x", "cpu"), ("compress x -o y --device cpu", "cpu"), ("compress x -o y", "")],
 )
+@pytest.mark.slow(ci=True)
 def test_a_command_reserves_no_gpu_that_it_does_not_use(tmp_path, line, platforms):
     program = """
 import atexit, os, pwljax.cli._app as app

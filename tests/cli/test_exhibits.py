@@ -172,6 +172,7 @@ def test_bad_input_is_named(line, message):
         run(line)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_small_report_does_not_wait_for_pandas():
     program = (
         "import sys, pwljax.cli._app as cli; cli.app(standalone_mode=False); print(*sys.modules)"

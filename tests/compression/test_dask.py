@@ -27,6 +27,7 @@ def test_a_bad_member_is_named_by_its_place_in_the_whole():
         pj.compress(da.from_array(batch, (2, -1)))
 
 
+@pytest.mark.slow(ci=True)
 def test_workers_fit_batches_and_stream_a_long_sample(monkeypatch):
     monkeypatch.setattr(choice, "LONGEST_SORTED", 10_000)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

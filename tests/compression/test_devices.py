@@ -67,6 +67,7 @@ def test_an_uneven_ragged_batch(accuracy):
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_weights_atoms_and_exact_levels():
     weights = np.arange(1000) % 4
     d = pj.compress(BATCH, weights=weights, exact_var=0.99, devices=DEVICES)
@@ -77,6 +78,7 @@ def test_weights_atoms_and_exact_levels():
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_long_members_are_binned_and_only_those_that_need_it_sorted(monkeypatch):
     staged = spy(monkeypatch, devices._Driver, "fit", lambda _, m, kind, __: (list(m), kind.binned))
     batch = np.concatenate([simulate(name, 1, 310_000) for name in WORKLOADS])
@@ -108,6 +110,7 @@ def test_sharded_input_stays_where_it_is_with_one_transfer_back(monkeypatch):
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_it_retries_smaller_when_memory_runs_out(monkeypatch):
     expected, block = pj.compress(BATCH, devices=DEVICES), staging.Stager.block
 
@@ -121,6 +124,7 @@ def test_it_retries_smaller_when_memory_runs_out(monkeypatch):
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_a_member_does_not_depend_on_the_width_of_its_chunk():
     alone = pj.compress(list(BATCH), devices=DEVICES)
     beside = pj.compress([*BATCH[:-1], np.tile(BATCH[-1], 3)], devices=DEVICES)
@@ -149,6 +153,7 @@ def test_values_travel_in_their_own_type_and_shared_weights_once(monkeypatch):
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_the_next_chunk_is_staged_while_this_one_is_fitted(monkeypatch):
     monkeypatch.setattr(devices, "_MOST_ROWS", 2)
     staging_the_second = threading.Event()

@@ -91,6 +91,7 @@ def test_forty_atoms_in_a_roomy_fit():
     assert_allclose(np.diff(y)[::2], 0.025)
 
 
+@pytest.mark.slow(ci=True)
 def test_gradients_agree_with_the_uncompressed_ones_inside_a_scan():
     units = np.random.default_rng(0).lognormal([0, 1, 2], [1.5, 1, 0.5], (20_000, 3))
     wang = pj.distortions.Wang(0.5)
@@ -114,6 +115,7 @@ def test_gradients_agree_with_the_uncompressed_ones_inside_a_scan():
         assert_allclose(found[2:], [tails[2], weights @ worst_first], rtol=0.01)
 
 
+@pytest.mark.slow(ci=True)
 def test_an_eager_call_is_float64_and_long_samples_are_binned_or_sorted():
     batch = np.concatenate([simulate(name, 1, 310_000) for name in WORKLOADS]) + 1e6
     d = pj.fit(batch)
@@ -132,6 +134,7 @@ def test_long_float32_samples():
     assert_allclose(d.mean(), batch.mean(axis=1, dtype=float), 1e-5, 1e-6)
 
 
+@pytest.mark.slow(ci=True)
 def test_it_sorts_by_numpy_on_a_cpu_and_on_the_device_elsewhere():
     traced = jax.jit(jax.value_and_grad(lambda sample: pj.fit(sample).tvar(0.99))).trace(BATCH[0])
     for platform in ("cpu", "cuda"):

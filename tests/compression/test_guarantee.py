@@ -161,6 +161,7 @@ def long_weighted(kind, size, rng):
 
 
 @pytest.mark.parametrize("var_accuracy", [None, 0.01])
+@pytest.mark.slow(ci=True)
 def test_pooling_long_weighted_samples_hides_nothing_that_a_fit_needs(monkeypatch, var_accuracy):
     rng, levels = np.random.default_rng(0), [0.123, 0.5, 0.995]
     kinds = ["plain", "atoms", "gaps", "tilted"]

@@ -157,6 +157,7 @@ def test_many_members_against_exact_convolution(book):
     assert np.isnan(known.draws)
 
 
+@pytest.mark.slow(ci=True)
 def test_totals_of_totals(book):
     d, _, values, mass = book
     parts = [pj.total(d[:30], "independent"), pj.total(d[30:], "independent")]
@@ -195,6 +196,7 @@ def test_reports_and_price_bounds_hold_after_the_archive(book, side, tmp_path):
         assert high[0] - low[0] < 0.01 * abs(true[0] - total.mean())
 
 
+@pytest.mark.slow(ci=True)
 def test_extremes_whose_probabilities_underflow():
     count = 600
     total = pj.total(coins(count), "independent")

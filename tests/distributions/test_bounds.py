@@ -157,6 +157,7 @@ def extremes_by_linear_program(member, cells, objective):
     return [sign * linprog(sign * objective, *rules, bounds=within).fun for sign in (1, -1)]
 
 
+@pytest.mark.slow(ci=True)
 def test_no_narrower_interval_follows_from_the_claims():
     values = np.random.default_rng(1).gamma(3, size=SIZE)
     member = pj.compress(values, 0.01, exact_var=[0.9], exact_tvar=[0.4])
@@ -199,6 +200,7 @@ def test_a_var_error_narrows_the_bounds(tight):
 
 
 @pytest.mark.parametrize(("factor", "amount"), [(3, 0), (-1, 0), (1, -1), (-0.3, 0.2), (1, 50)])
+@pytest.mark.slow(ci=True)
 def test_the_var_error_stays_true_through_shifts_and_scalings(tight, factor, amount):
     values, _, member = tight
     moved = member * factor + amount

@@ -110,6 +110,7 @@ def test_many_points_are_taken_in_groups():
 
 
 @EACH_PRECISION
+@pytest.mark.slow(ci=True)
 def test_samples_follow_the_cdf_and_hit_atoms_exactly(call):
     draws = call(lambda t: t.sample(KEY, (200, 200)), TREE)
     assert draws.shape == (200, 200, 2)
@@ -128,6 +129,7 @@ def test_boxes_lighter_than_a_float32_rounding_are_drawn():
 
 
 @pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.slow(ci=True)
 def test_gradients_agree_with_differences(wide):
     rng = np.random.default_rng(0)
     lower, widths = rng.random((2, 6, 2))
@@ -149,6 +151,7 @@ def test_gradients_agree_with_differences(wide):
         np.testing.assert_allclose(slope, (a - b) / 2e-6, rtol=tolerance)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_whole_tree_can_be_differentiated():
     def risk(tree):
         return tree.marginal(1).quantile(0.8) + tree.total_tvar(0.95) + tree.pdf(POINTS).sum()
@@ -191,6 +194,7 @@ def test_the_tvar_of_the_sum_at_atoms_and_ends(call):
 @pytest.mark.parametrize(
     "call", [pytest.param("eager", marks=pytest.mark.slow), "float32"], indirect=True
 )
+@pytest.mark.slow(ci=True)
 def test_the_copula_has_uniform_margins_and_rebuilds_the_tree(call):
     levels = np.array([[0.2, 1], [0.95, 1], [1, 0.3], [1, 0.88], [0, 0.5], [0.2, 0.25], [0.6, 0.7]])
     cdf, draws = call(lambda c, u: (c.cdf(u), c.sample(KEY, 40_000)), TREE.copula(), levels)

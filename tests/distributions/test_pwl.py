@@ -101,6 +101,7 @@ def test_samples_follow_the_cdf():
     assert_allclose([np.mean(draws == 4), np.mean(draws <= 2.5)], [0.2, 0.3], atol=0.01)
 
 
+@pytest.mark.slow(ci=True)
 def test_gradients_match_closed_forms():
     assert_allclose(jax.grad(ATOM.quantile)(0.9), 25, rtol=1e-5)
     assert_allclose(jax.grad(ATOM.tvar)(0.9), 12.5, rtol=1e-4)

@@ -45,6 +45,7 @@ def test_terms_broadcast_or_are_matched_by_name():
         BOOK.net(attachments, 2)
 
 
+@pytest.mark.slow(ci=True)
 def test_the_derivatives_in_the_terms_are_right_at_atoms_too():
     def figures(terms):
         return jax.numpy.stack([D.ceded(*terms).mean(), D.net(*terms).tvar(0.45)])

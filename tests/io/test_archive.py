@@ -181,6 +181,7 @@ def test_a_kill_leaves_the_old_file_whole(path):
     assert len(pj.load(path)) == 4
 
 
+@pytest.mark.slow(ci=True)
 def test_a_change_to_any_byte_is_detected(path):
     whole = path.read_bytes()
     for at in range(len(whole)):

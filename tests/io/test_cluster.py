@@ -45,11 +45,13 @@ def expected(folder, tmp_path, monkeypatch):
     return (tmp_path / "alone.parquet").read_bytes()
 
 
+@pytest.mark.slow(ci=True)
 def test_workers_read_the_files_and_give_the_same_archive(client, folder, expected, tmp_path):
     compress_files(folder, tmp_path / "a", scheduler=client.scheduler.address)
     assert (tmp_path / "a").read_bytes() == expected
 
 
+@pytest.mark.slow(ci=True)
 def test_a_worker_dies_in_the_middle_of_the_job(client, folder, expected, tmp_path):
     marker = str(tmp_path / "died")
 
@@ -68,6 +70,7 @@ def test_a_worker_dies_in_the_middle_of_the_job(client, folder, expected, tmp_pa
     assert (tmp_path / "a").read_bytes() == expected
 
 
+@pytest.mark.slow(ci=True)
 def test_a_bad_file_stops_the_job_and_a_rerun_resumes(client, folder, expected, tmp_path, caplog):
     whole = (folder / "7.npy").read_bytes()
     (folder / "7.npy").write_bytes(whole[:-8])

@@ -68,6 +68,7 @@ def test_exercise_4_6_shares_margin_by_variance():
 
 
 @pytest.mark.parametrize("g", [CCoC(0.1), PH(0.6), Wang(0.4), Dual(2), TVaR(0.72)], ids=repr)
+@pytest.mark.slow(ci=True)
 def test_premiums_are_the_gradient_of_the_price(g):
     rng = np.random.default_rng(0)
     losses, weights = rng.normal(1, 2, (40, 3)), rng.random(40)

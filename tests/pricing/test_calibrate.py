@@ -22,6 +22,7 @@ def test_the_chapters_parameters(family, printed):
 @pytest.mark.parametrize(
     "family", [PH, *(pytest.param(f, marks=pytest.mark.slow) for f in (CCoC, Wang, Dual, TVaR))]
 )
+@pytest.mark.slow(ci=True)
 def test_the_whole_range_is_reached(family):
     d = CURVE[None].scale(np.array([1, 1e9]))
     premiums = d.mean() + np.array([[0], [1e-9], [0.3], [0.9999], [1]]) * (d.x[:, -1] - d.mean())

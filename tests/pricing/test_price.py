@@ -65,6 +65,7 @@ def sample_price(x, g):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.slow(ci=True)
 def test_integrals_hold_to_1e_9(g, formula):
     assets = np.array([np.inf, 2e9, 100, 0, -5])
     expected = [by_quadrature(formula, a) for a in assets]
@@ -151,6 +152,7 @@ def test_batches_broadcast():
         ),
     ],
 )
+@pytest.mark.slow(ci=True)
 def test_gradients_in_both_precisions(make):
     def value(v):
         y = jnp.asarray(PLAIN.y).at[4].set(v[3]) if isinstance(v, jax.Array) else PLAIN.y.copy()

@@ -20,6 +20,7 @@ def uniforms(count, points=2):
     )
 
 
+@pytest.mark.slow(ci=True)
 def test_a_new_size_compiles_nothing(monkeypatch):
     def work(count):
         d, g, top = uniforms(count, 2 + count % 20), PH(0.5), np.arange(1, count + 1)

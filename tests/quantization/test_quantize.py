@@ -92,6 +92,7 @@ def test_wild_values_and_weights_match_an_exact_search(sample, p):
 
 
 @pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.slow(ci=True)
 def test_shifts_scales_and_far_outliers_change_nothing(p):
     values = np.round(np.random.default_rng(0).lognormal(size=3000) * 2**20) / 2**20
     error = pj.quantize(values, 12, p).error
@@ -198,6 +199,7 @@ def test_a_sampler_finds_the_normal_distributions_quantizer(p, points, weights, 
     assert q.error == pytest.approx(error, rel=0.01)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_sampler_of_vectors_finds_the_quarters_of_a_square():
     q = pj.quantize(lambda key, shape: jax.random.uniform(key, (*shape, 2)), 4, draws=200_000)
     assert np.abs(q.points - 0.5) == pytest.approx(0.25, abs=0.02)

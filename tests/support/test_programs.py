@@ -110,6 +110,7 @@ def test_code_from_outside_the_package_is_not_stored(folder):
     assert not list(folder.glob("*"))
 
 
+@pytest.mark.slow(ci=True)
 def test_a_second_process_compiles_nothing_and_changes_no_setting():
     program = """
 import jax, pwljax as pj

@@ -125,6 +125,7 @@ def test_the_command_passes_its_settings_on():
     assert list(settings.values()) == [0.01, 1, [0.9, 0.99], "implicit", None, 100_000]
 
 
+@pytest.mark.slow(ci=True)
 def test_the_command_cross_validates():
     chosen = pj.trees.cross_validate({"gross $": POINTS["gross $"]}).alpha
     assert f"alpha = {chosen:g}" in run("tree in.csv --alpha cv --columns gross*").stdout

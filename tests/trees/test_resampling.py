@@ -12,6 +12,7 @@ def true_squared_error(tree):
     return np.mean((tree.pdf(GRID) - stats.norm.pdf(GRID, 10).prod(axis=-1)) ** 2) * 100
 
 
+@pytest.mark.slow(ci=True)
 def test_cross_validation_avoids_both_too_few_and_too_many_boxes():
     result = pj.trees.cross_validate(POINTS, alphas=[0.8, 1e-80, 0.02], folds=3)
     assert result.alphas.tolist() == [1e-80, 0.02, 0.8]
@@ -33,6 +34,7 @@ def test_cross_validation_ignores_units_even_with_atoms():
     np.testing.assert_allclose(*scores)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_bag_is_nearer_the_true_density_than_one_tree():
     named = {"a": POINTS[:, 0], "b": POINTS[:, 1]}
     bag = pj.trees.bag(named, trees=8, alpha=0.01)
