@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pwljax as pj
+from tests.compression.conftest import by_bins
 from tests.compression.oracle import assert_guarantee
 
 NORMAL = np.random.default_rng(0).normal(size=5000)
@@ -129,3 +130,21 @@ def test_the_share_that_makes_an_atom_can_be_chosen(compress):
     values = np.append(NORMAL, [0.25] * 5)
     assert np.sum(compress(values, atoms=5 / 5005).x == 0.25) == 2
     assert 0.25 not in compress(values).x
+
+
+def test_values_that_tie_but_for_their_last_digits_stay_few_points_at_exact_levels():
+    rng = np.random.default_rng(0)
+    ceded = np.clip(rng.lognormal(14, 1.5, (32, 3000)) - 2e6, 0, rng.uniform(1e6, 9e6, (32, 1)))
+    ceded *= 1 + 2e-14 * rng.normal(size=ceded.shape)
+    d = pj.compress(ceded, exact_var="usual")
+    assert d.num_points.max() < 150
+    assert_array_equal(d.quantile([0.9, 0.99]), np.sort(ceded)[:, [2699, 2969]])
+    assert (pj.verify(ceded, d) <= d.error).all()
+
+
+def test_a_stream_keeps_exact_levels_among_values_too_small_to_bend_the_depth():
+    values = np.append(np.random.default_rng(0).gamma(0.02, size=2999), -1e7)
+    levels = np.arange(1, 9) / 10
+    d = by_bins(values, exact_var=levels)
+    assert_array_equal(d.quantile(levels), np.sort(values)[299:2400:300])
+    assert_guarantee(values, d, 1e-3)

@@ -17,9 +17,11 @@ from .._kernel.retry import retried, succeeded
 from .._runs import joined, offsets_of, places_in
 
 _MOST_FAILURES = 24
+_FAILURES_TOGETHER = 5
 _MOST_PIECES = 30_000
 _MOST_RESTARTS = 3
 _PLANNED_CROWDING = 0.8
+_LEAST_CROWDING = 0.1  # of a piece that was stuck
 
 # From members, as rows of the ledgers, and a piece of each, to an outcome for each.
 Runner = Callable[[np.ndarray, Piece], Outcome]
@@ -86,7 +88,7 @@ def _cut(
     """The parts of some jobs between two of their candidate knots."""
     jobs = select(jobs, lane)
     piece = jobs.piece._replace(start=outcome.rank[lane, first], stop=outcome.rank[lane, last])
-    return select(jobs._replace(piece=piece), piece.start < piece.stop)
+    return jobs._replace(piece=piece)
 
 
 def _cut_evenly(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> _Jobs:
@@ -98,16 +100,24 @@ def _cut_evenly(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> _Jobs:
     return _cut(jobs, outcome, lane, part * used // count, (part + 1) * used // count)
 
 
-def _cut_around_stuck(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> list[_Jobs]:
-    stuck = outcome.stuck
-    first, stop = stuck.argmax(axis=1), stuck.shape[1] - stuck[:, ::-1].argmax(axis=1)
-    density = jobs.piece.density * np.where(stop - first > 5, 2, 4)
-    denser = jobs._replace(piece=jobs.piece._replace(density=density))
-    return [
-        _cut(jobs, outcome, lanes, 0 * lanes, first[lanes]),
-        _cut(denser, outcome, lanes, first[lanes], stop[lanes]),
-        _cut(jobs, outcome, lanes, stop[lanes], outcome.used[lanes]),
-    ]
+def _cut_around_stuck(jobs: _Jobs, outcome: Outcome, lanes: np.ndarray) -> _Jobs:
+    """Make what is stuck denser. A cut costs points, so at first all of it stays one piece."""
+    stuck, used = outcome.stuck[lanes], outcome.used[lanes]
+    interval = np.arange(stuck.shape[1])
+    first, stop = stuck.argmax(axis=1), interval.size - stuck[:, ::-1].argmax(axis=1)
+    is_apart = (jobs.failures[lanes] > _FAILURES_TOGETHER) & stuck.any(axis=1)
+    is_denser = (first[:, None] <= interval) & (interval < stop[:, None])
+    is_denser[is_apart] = stuck[is_apart]
+    # Values that differ only in their last digits hardly bend the depth, so they want no knots.
+    to_least = _LEAST_CROWDING / np.maximum(outcome.crowding[lanes], 1e-12)
+    growth = np.maximum(np.where(stop - first > 5, 2, 4), to_least)
+
+    opens = np.diff(is_denser, prepend=~is_denser[:, :1]) | (stuck & is_apart[:, None])
+    job, start = np.nonzero(opens & (interval < used[:, None]))
+    end = np.where(np.roll(start, -1) > 0, np.roll(start, -1), used[job])
+    parts = _cut(jobs, outcome, lanes[job], start, end)
+    density = parts.piece.density * np.where(is_denser[job, start], growth[job], 1)
+    return parts._replace(piece=parts.piece._replace(density=density))
 
 
 def _following(jobs: _Jobs, outcome: Outcome, has_failed: np.ndarray) -> _Jobs:
@@ -126,7 +136,7 @@ def _following(jobs: _Jobs, outcome: Outcome, has_failed: np.ndarray) -> _Jobs:
             rest,
             select(failed._replace(piece=piece), has_failed & is_worthwhile),
             _cut_evenly(jobs, outcome, np.flatnonzero(has_failed & is_crowded)),
-            *_cut_around_stuck(
+            _cut_around_stuck(
                 failed, outcome, np.flatnonzero(has_failed & ~is_worthwhile & ~is_crowded)
             ),
         ]
