@@ -1,3 +1,4 @@
+import glob
 import os
 import subprocess
 import sys
@@ -63,6 +64,22 @@ app.main()
         command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True
     )
     assert printed.stdout == f"{platforms} false\n"
+
+
+@pytest.mark.slow(ci=True)
+@pytest.mark.skipif(bool(glob.glob("/dev/nvidia*")), reason="needs a machine without CUDA")
+@pytest.mark.parametrize("command", ["compress", "quantize", "tree"])
+def test_a_platform_that_is_not_there_is_named(tmp_path, command):
+    np.save(tmp_path / "losses.npy", np.arange(200.0).reshape(100, 2))
+    printed = subprocess.run(
+        [sys.executable, "-m", "pwljax", command, "losses.npy", "-o", "a.parquet"],
+        env=os.environ | {"JAX_PLATFORMS": "cuda"},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert printed.returncode == 1
+    assert printed.stderr.startswith("error: JAX finds no device for JAX_PLATFORMS=cuda")
 
 
 def test_a_report_has_rows_for_the_usual_levels_only_if_they_were_named(compress):

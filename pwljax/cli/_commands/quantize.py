@@ -35,8 +35,10 @@ def quantize(
 ) -> None:
     """Replace each sample by a few weighted scenarios, as near to it as they can be."""
     from ... import io, quantization
+    from ..._support.programs import local_devices
     from ...io import writers
 
+    local_devices()  # names a missing platform, which JAX reports by a bare assertion
     check_output(output, files, overwrite)
     source: Any = (io.read_joint if joint else io.read_samples)(files, **reading)
     samples = dict(zip(source.names, source.values.T, strict=True)) if joint else source.values

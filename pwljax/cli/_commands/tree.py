@@ -94,9 +94,11 @@ def tree(
     from ... import io, plots, trees
     from ..._support.atomic import atomic_write
     from ..._support.extras import require
+    from ..._support.programs import local_devices
     from ...io import tell
     from ...trees import checked_settings
 
+    local_devices()  # names a missing platform, which JAX reports by a bare assertion
     level = _one_number("--alpha", alpha, {"cv": None})
     shared = {
         "norm": norm,
