@@ -30,6 +30,7 @@ def test_the_allocation_of_a_file_is_printed_and_written():
     np.testing.assert_allclose(table.capital[:2], [10.604429, 3.330052], atol=1e-6)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_target_calibrates_all_five_families():
     run("losses.csv --return 10% --assets-level 80% -o prices.json")
     with open("prices.json") as file:

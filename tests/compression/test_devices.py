@@ -133,6 +133,7 @@ def test_a_member_does_not_depend_on_the_width_of_its_chunk():
 
 
 @pytest.mark.usefixtures("host_is_unused")
+@pytest.mark.slow(ci=True)
 def test_a_weight_of_zeros():
     lengths = 900 - 70 * np.arange(12)
     values = np.concatenate([row[:length] for row, length in zip(BATCH, lengths, strict=True)])

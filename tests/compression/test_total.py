@@ -172,6 +172,7 @@ def test_totals_of_totals(book):
 
 
 @pytest.mark.parametrize("side", ["ask", "bid"])
+@pytest.mark.slow(ci=True)
 def test_reports_and_price_bounds_hold_after_the_archive(book, side, tmp_path):
     _, total, values, mass = book
     pj.save(tmp_path / "total", total)
@@ -309,6 +310,7 @@ def normals():
 MATRIX = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
 
 
+@pytest.mark.slow(ci=True)
 def test_a_gaussian_copula_of_normals_is_normal(normals, tmp_path):
     pj.save(tmp_path / "total", pj.total(normals, MATRIX))
     total, std = pj.load(tmp_path / "total"), np.sqrt([1, 2, 5] @ MATRIX @ [1, 2, 5])

@@ -52,6 +52,7 @@ def test_every_var_is_within_the_bound(compress, workload, size, var_accuracy, w
 
 
 @pytest.mark.parametrize("name", awkward(2))
+@pytest.mark.slow(ci=True)
 def test_awkward_shapes(compress, name):
     values = np.sort(awkward(20_000)[name])
     d = compress(values, var_accuracy=0.002, exact_var=0.995)

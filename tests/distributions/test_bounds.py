@@ -128,6 +128,7 @@ def test_an_atom_that_touches_its_neighbours_has_no_width(tmp_path):
 
 
 @pytest.mark.parametrize("offset", [0, 1000])
+@pytest.mark.slow(ci=True)
 def test_rounding_makes_no_atom_of_a_segment_that_is_nearly_flat(offset):
     values = np.sort(np.random.default_rng(0).pareto(1, (150, SIZE))) + offset
     fit, levels = pj.compress(values, 0.1), np.linspace(0.05, 0.95, 10)

@@ -44,6 +44,7 @@ def distortion(values, weights, q, p):
 
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow(ci=True)
 def test_numbers_reach_the_dynamic_programs_optimum(p, weighted):
     rng = np.random.default_rng(p)
     cluster = rng.integers(9, size=1500)
@@ -176,6 +177,7 @@ def test_vectors_are_as_good_as_scipys_k_means_and_keep_the_mean():
     assert tilted.error**2 < 0.9 * distortion(points, weights, q, 2)
 
 
+@pytest.mark.slow(ci=True)
 def test_vectors_with_p_1_go_to_spatial_medians():
     # The Fermat point of a triangle is its spatial median; a heavy corner is its own.
     triangle = np.array([[0.0, 0], [2, 0], [1, 5]])
@@ -192,6 +194,7 @@ def test_vectors_with_p_1_go_to_spatial_medians():
         (1, [0.3777, 1.266], [0.2944, 0.2056], 0.2657),
     ],
 )
+@pytest.mark.slow(ci=True)
 def test_a_sampler_finds_the_normal_distributions_quantizer(p, points, weights, error):
     q = pj.quantize(jax.random.normal, 4, p, draws=400_000)
     assert np.abs(q.points) == pytest.approx(points[::-1] + points, abs=0.04)

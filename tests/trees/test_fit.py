@@ -156,6 +156,7 @@ def test_atoms_keep_exactly_their_probability():
     assert other.cdf(1.25) - other.cdf(np.nextafter(1.25, 0)) == pytest.approx(0.02, abs=1e-12)
 
 
+@pytest.mark.slow(ci=True)
 def test_ten_dimensions():
     rng = np.random.default_rng(0)
     points = np.exp(0.5 * rng.normal(size=(3000, 10)) + 0.5 * rng.normal(size=(3000, 1)))
@@ -286,6 +287,7 @@ def test_public_claims(data):
     assert tree.marginal("Profits").cdf(0) == pytest.approx((fires["Profits"] == 0).mean(), 1e-14)
 
 
+@pytest.mark.slow(ci=True)
 def test_public_catastrophe_years(data):
     years = pj.io.read_joint(data / "ylt/cat_ylt.csv", years=10_000).values
     tree = pj.fit_tree(years)
