@@ -17,7 +17,9 @@ QUICK_START = {
 WITH_BARRIERS = {
     "xla_disable_hlo_passes": ONE_THREAD["xla_disable_hlo_passes"] + ",cse_barrier_expander",
 }
-KEEPING_BARRIERS = {**QUICK_START, **WITH_BARRIERS}
+# XLA uses only half of an AVX-512 register unless it is told otherwise.
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+KEEPING_BARRIERS = {**QUICK_START, **WITH_BARRIERS, **WIDE_VECTORS}
 
 
 @functools.cache

@@ -20,8 +20,8 @@ from .._ledgers.bins import FINEST_BINNED, LEAST_BINNED, probe
 from .._ledgers.book import Book
 from .._ledgers.even import enter_even, equally_likely, without_zeros
 from .._ledgers.histogram import enter_in_passes
-from .._ledgers.host_bins import MOST_VALUES
 from .._ledgers.steps import MOST_STEPS, exact_steps
+from .._ledgers.tally import VALUES_PER_TABLE
 from .._ledgers.weighted import enter_weighted
 from .._streaming.choice import LONGEST_SORTED, is_streamed, readable, reader_for
 from .books import fit_book, fit_books
@@ -33,6 +33,8 @@ _VALUES_PER_TASK = 2**22
 _WEIGHTED_VALUES = 3 * 2**19
 # Few enough to stay in the cache, and enough that threads seldom wait for the interpreter.
 _VALUES_AT_ONCE = 2**20
+# A chunk of long members is larger, so that several share the work on their bins.
+_MORE_IF_BINNED = 4
 _USUAL_PASSES = 2.5
 _MEMORY = 900e6
 
@@ -54,7 +56,7 @@ class _Worker(threading.local):
             may_bin = suits_bundles(self.settings)
             # Members that a chunk can bin need no passes of their own.
             is_bundled = may_bin & ~self.batch.has_weights(members)
-            is_long = np.where(is_bundled, lengths > MOST_VALUES, lengths >= LEAST_BINNED)
+            is_long = np.where(is_bundled, lengths > VALUES_PER_TABLE, lengths >= LEAST_BINNED)
             fitted = self._fit_in_passes(members[is_long], progress)
             left = np.isin(members, members_left(members, fitted))
             fitted += self._fit_in_chunks(members[left], lengths[left], may_bin=may_bin)
@@ -111,7 +113,10 @@ class _Worker(threading.local):
         fitted, is_weighted = [], self.batch.has_weights(members)
         for weighted in np.unique(is_weighted):
             alike = is_weighted == weighted
-            for some in slices_of(lengths[alike], _VALUES_AT_ONCE // (2 if weighted else 1)):
+            room = 2 * lengths[alike] if weighted else lengths[alike]
+            if may_bin and not weighted:
+                room = np.where(room >= LEAST_BUNDLED, room // _MORE_IF_BINNED, room)
+            for some in slices_of(room, _VALUES_AT_ONCE):
                 chunk = self.batch.gathered(members[alike][some], weighted=weighted)
                 self._enter(chunks.widened(chunk), members[alike][some], may_bin=may_bin)
                 if self.weighted.used >= _WEIGHTED_VALUES:
@@ -205,7 +210,9 @@ def fit_on_host(
     longest = min(lengths.max(), LONGEST_SORTED)
     # A thread's books and its work on one member, in bytes.
     each = 200e6 + 160 * longest if batch.has_weights(members).any() else 110e6 + 32 * longest
-    threads = max(min(count_threads(), int(_MEMORY / each)), 1)
+    # A spare thread keeps the cores busy while another waits for the interpreter or for XLA.
+    cores = count_threads()
+    threads = max(min(cores + (cores > 1), int(_MEMORY / each)), 1)
     runs = _tasks(lengths, threads, LEAST_BUNDLED if suits_bundles(settings) else LEAST_BINNED)
     tasks = [(members[some], lengths[some]) for some in runs]
     done = in_threads(_Worker(batch, settings, advance).fit, tasks, threads)

@@ -34,7 +34,7 @@ class Certificate(NamedTuple):
 def certify(header: LedgerHeader, grid: Grid, chain: Chain, tolerance: Tolerance) -> Certificate:
     """The errors of one piece."""
     lower, upper = grid.starts, grid.ends
-    in_grid = jnp.arange(lower.rank.size) < grid.used
+    in_grid = materialized(jnp.arange(lower.rank.size) < grid.used)
     start = pick(lower._replace(rank=None, left=None), chain.first)
     end = pick(upper._replace(rank=None, right=None), chain.last)
     start, end = materialized((start, end))
@@ -74,7 +74,7 @@ def certify(header: LedgerHeader, grid: Grid, chain: Chain, tolerance: Tolerance
 
     rising = (chain.start <= chain.end) & (start.right <= end.left)
     is_sound = chain.found & ((jnp.isfinite(moved + mean) & rising) | ~in_grid)
-    shape = jnp.where(is_sound, worst(*map(excess, checkpoints(header, grid.cuts))), jnp.inf).max()
+    shape = jnp.where(is_sound, worst(*map(excess, materialized(checkpoints(header, grid.cuts)))), jnp.inf).max()
     if tolerance.var is None:
         return Certificate(shape, drift, jnp.full_like(shape, jnp.inf))
     var = worst(*map(var_excess, var_checkpoints(grid.cuts))).max()

@@ -151,7 +151,7 @@ def _forward(recent: Array, options: Array) -> tuple[Array, Array]:
         for length, before in enumerate(recent)
     )
     cheapest = functools.reduce(_cheaper, candidates)
-    best = _rows(cheapest)
+    best = materialized(_rows(cheapest))
     return jnp.concatenate([best[None], recent[:-1]]), best
 
 

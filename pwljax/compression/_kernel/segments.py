@@ -38,25 +38,31 @@ class Segments(NamedTuple):
 
 
 class _Around(NamedTuple):
-    """Each interval as part of a segment that has o intervals before it and r after it."""
+    """Each interval as part of a segment, for each of the segments that `_placings` lists."""
 
-    before: Float[AnyArray, "o intervals"]
-    after: Float[AnyArray, "r 1 intervals"]
-    start_depth: Float[AnyArray, "o intervals"]
-    end_depth: Float[AnyArray, "r 1 intervals"]
+    before: Float[AnyArray, "placings intervals"]
+    after: Float[AnyArray, "placings intervals"]
+    start_depth: Float[AnyArray, "placings intervals"]
+    end_depth: Float[AnyArray, "placings intervals"]
 
 
-def _by_segment(bounds: Array, tighter: Callable, loosest: float) -> Array:
-    """Reduce bounds by (r, o, interval), as in `_Around`, to the tightest for each segment."""
-    window, _, size = bounds.shape
-    flat = materialized(bounds).ravel()
-    tightest = flat[: window * size]
-    # Segment (w, b) takes the entries (r, w - r, b - r), which for one r lie side by side.
+def _placings(window: int) -> tuple[np.ndarray, ...]:
+    """Every place of an interval in a segment: how many intervals follow it, and precede it."""
+    return np.nonzero(np.add.outer(range(window), range(window)) < window)
+
+
+def _by_segment(bounds: Array, window: int, tighter: Callable, loosest: float) -> Array:
+    """Reduce bounds by placing and interval to the tightest for each segment."""
+    # Each reshape stands alone, because XLA does not vectorize a loop that contains one.
+    size, flat = bounds.shape[1], materialized(materialized(bounds).ravel())
+    tightest, firsts = flat[: window * size], np.searchsorted(_placings(window)[0], range(window))
+    # Segment (w, b) takes the bound of interval b - r, which r intervals follow and w - r precede.
+    # For one r, those bounds lie side by side.
     for r in range(1, window):
-        bound = flat[r * (window * size - size - 1) :][: window * size]
+        bound = flat[(firsts[r] - r) * size - r :][: window * size]
         applies = jnp.arange(window * size) >= r * size
         tightest = tighter(tightest, jnp.where(applies, bound, loosest))
-    return tightest.reshape(window, size)
+    return materialized(materialized(tightest).reshape(window, size))
 
 
 def _depth_bounds(points: Probes, around: _Around, tighter: Callable, loosest: float) -> Array:
@@ -81,8 +87,8 @@ def _blur(start: Edges, end: Edges) -> Array:
     return jnp.maximum(jnp.minimum(rounding, (end.left - start.right) / 4), 0)
 
 
-def _mean_between(header: LedgerHeader, start: Edges, end: Edges) -> Array:
-    mean, blur = header.pivot + mean_less_pivot(header, start, end), _blur(start, end)
+def _mean_between(header: LedgerHeader, start: Edges, end: Edges, blur: Array) -> Array:
+    mean = header.pivot + materialized(mean_less_pivot(header, start, end))
     return jnp.clip(mean, start.right + blur, end.left - blur)
 
 
@@ -107,24 +113,22 @@ def _half_rises(
     header: LedgerHeader, grid: Grid, start: Edges, tolerance: Tolerance
 ) -> tuple[Array, Array]:
     """The least and the most δ with which each segment keeps the guarantee."""
-    floors, ceilings = checkpoints(header, grid.cuts)
+    floors, ceilings = materialized(checkpoints(header, grid.cuts))
     floors = floors._replace(height=floors.height - allowance(tolerance, floors.height))
     ceilings = ceilings._replace(height=ceilings.height + allowance(tolerance, ceilings.height))
-    end = shifted(grid.ends, len(start.depth), 1)
-    around = _Around(
-        width(start, grid.starts), width(grid.ends, end)[:, None], start.depth, end.depth[:, None]
-    )
+    window = len(start.depth)
+    end, (following, preceding) = shifted(grid.ends, window, 1), _placings(window)
+    before, after = materialized((width(start, grid.starts), width(grid.ends, end)))
+    around = _Around(before[preceding], after[following], start.depth[preceding], end.depth[following])
     floors, ceilings, around = materialized((floors, ceilings, around))
     least = _depth_bounds(floors, around, jnp.maximum, 0)
     most = _depth_bounds(ceilings, around, jnp.minimum, np.inf)
     if tolerance.var is not None:
-        end = select(end, (slice(None), None))
-        whole = materialized((width(start, end), _mean_between(header, start, end)))
+        start, end = select(start, preceding), select(end, following)
+        whole = materialized((width(start, end), _mean_between(header, start, end, _blur(start, end))))
         for_var = _var_bounds(grid.cuts, around, *whole, tolerance)
         least, most = jnp.maximum(least, for_var[0]), jnp.minimum(most, for_var[1])
-    return materialized(
-        (_by_segment(least, jnp.maximum, 0), _by_segment(most, jnp.minimum, np.inf))
-    )
+    return _by_segment(least, window, jnp.maximum, 0), _by_segment(most, window, jnp.minimum, np.inf)
 
 
 def _within_forced_knots(grid: Grid, window: int) -> Array:
@@ -146,9 +150,10 @@ def admissible_segments(
         (start._replace(rank=None, left=None), pinned_start, _within_forced_knots(grid, window))
     )
     end, (least, most) = grid.ends, _half_rises(header, grid, start, tolerance)
-    least = jnp.maximum(least, materialized(_blur(start, end)) / 2)
+    blur = materialized(_blur(start, end))
+    least = jnp.maximum(least, blur / 2)
     most = jnp.minimum(most, end.left - start.right + header.spread)
-    mean = materialized(_mean_between(header, start, end))
+    mean = materialized(_mean_between(header, start, end, blur))
     pins = (pinned_start, mean - start.right), (grid.pinned_end, end.left - mean)
     for pinned, half_rise in pins:
         least = jnp.where(pinned, jnp.maximum(least, half_rise), least)

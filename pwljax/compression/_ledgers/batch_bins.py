@@ -5,32 +5,24 @@ the ends of the sample, bundles are opened into their bins. A cell that hides so
 needs, such as an exact level, is opened into its values by a second look at them.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.ragged import Ragged
-from ..._support.runs import places_in, slices_of
+from ..._support.runs import joined, places_in
 from ...distributions import Settings
 from .._chunks import sums_by_member
 from .._fits import Sources
 from .._kernel.arrays import select
 from .._kernel.ledger import LedgerHeader
 from .atoms import atom_share, least_mass, weighted_atoms
-from .bins import BINS, PROBES, Binning, binned_ledger, bins_as_cells, plan_bins
+from .bins import BINS, BINS_PER_BUNDLE, PROBES, Binning, binned_ledger, bins_as_cells, plan_bins
 from .book import Book, BookEntries, moments_of
 from .doubts import doubtful_cells, may_hold_atom
-from .host_bins import (
-    BINS_PER_BUNDLE,
-    BUNDLES,
-    FIRST_BUNDLED,
-    MOST_MEMBERS,
-    MOST_VALUES,
-    Bundles,
-    tally_members,
-)
-from .sums import Cells, cell_per_value, power_of_two_for
+from .host_bins import BUNDLES, Bundles, TalliedMembers
+from .sums import Cells, power_of_two_for
+from .tally import VALUES_PER_TABLE
 
 # From this many values that are not zero, bundles are faster than sorting.
 LEAST_BUNDLED = 40_000
@@ -42,17 +34,16 @@ _FINEST_BUNDLED = 5e-4
 # A bundle hides at most about 1/250 of the depth, times its count over the count beyond it. So
 # where that ratio is under this multiple of the accuracy, it uses under a sixth of the accuracy.
 _BUNDLE_SHARE_PER_ACCURACY = 40
-_MOST_COMPARED = 16  # with more ranges of bins than this, looking each value's bin up is faster
 _MOST_ROUNDS = 3
 
 
-class _Member(NamedTuple):
-    """One member on its way into a book."""
+class _ChunkCells(NamedTuple):
+    """The cells of several members, end to end."""
 
-    values: np.ndarray
-    bins: np.ndarray  # of each value
-    # A column for each cell: the four fields of `Cells`, its first bin, and the number of its bins.
-    cells: np.ndarray
+    row: np.ndarray  # of the member in its chunk
+    cells: Cells
+    first: np.ndarray  # the cell's first bin
+    span: np.ndarray  # the number of its bins
 
 
 def suits_bundles(settings: Settings) -> bool:
@@ -61,96 +52,82 @@ def suits_bundles(settings: Settings) -> bool:
     return settings.accuracy >= _FINEST_BUNDLED and not needs_values
 
 
-def _first_cells(binnings: Binning, bundles: Bundles) -> list[np.ndarray]:
-    """For each member: its minimum, its bundles or their bins, and its maximum."""
+def _first_cells(binnings: Binning, bundles: Bundles) -> _ChunkCells:
+    """For each member, its bundles that hold any values, or the bins of those that were opened."""
     # A slot numbers the bins of all members in a row. A bundle stands in the slot of its first bin.
-    starts = BINS * np.arange(len(bundles.counts))
     member, place = np.nonzero(bundles.opened < BUNDLES)
-    bundle, bins = bundles.opened[member, place], bundles.bins[member, place].reshape(-1, 2)
-    slots = (starts[member] + FIRST_BUNDLED + BINS_PER_BUNDLE * bundle)[:, None] + np.arange(
-        BINS_PER_BUNDLE
-    )
+    opened = BUNDLES * member + bundles.opened[member, place]
+    bins = bundles.bins[member, place].reshape(-1, 2)
     filled = np.flatnonzero(bins[:, 0] > 0)
-    is_closed = bundles.counts > 0
-    is_closed[member, bundle] = False
+    is_closed = bundles.counts.ravel() > 0
+    is_closed[opened] = False
     closed = np.flatnonzero(is_closed)
-    bundle_slots = FIRST_BUNDLED + BINS_PER_BUNDLE * closed
-    bundle_slots += (BINS - BUNDLES * BINS_PER_BUNDLE) * (closed // BUNDLES)
-
-    slots = np.concatenate([bundle_slots, slots.take(filled), starts, starts + BINS - 1])
+    bin_slots = (BINS_PER_BUNDLE * opened[:, None] + np.arange(BINS_PER_BUNDLE)).take(filled)
+    slots = np.concatenate([BINS_PER_BUNDLE * closed, bin_slots])
     order = np.argsort(slots, kind="stable")
-    weight = np.concatenate(
-        [bundles.counts.take(closed), bins[filled, 0], *bundles.at_ends.T], dtype=float
-    )
-    offsets = np.concatenate(
-        [bundles.offsets.take(closed), bins[filled, 1], 0 * starts, 0 * starts]
+    weight, offsets = (
+        np.concatenate([of_bundles.take(closed), of_bins[filled]], dtype=float)[order]
+        for of_bundles, of_bins in zip((bundles.counts, bundles.offsets), bins.T, strict=True)
     )
     span, slots = np.where(order < closed.size, BINS_PER_BUNDLE, 1), slots[order]
-    bounds = np.searchsorted(slots, starts)
-    sizes = np.diff(bounds, append=slots.size)
-    each, first = (
-        Binning(*(field.repeat(sizes) for field in binnings)),
-        slots - starts.repeat(sizes),
-    )
-    cells = bins_as_cells(np, each, first, weight[order], offsets[order], span)
-    return np.split(np.stack([*cells, first, span]), bounds[1:], axis=1)
+    row = slots // BINS
+    first = slots - BINS * row
+    cells = bins_as_cells(np, select(binnings, row), first, weight, offsets, span)
+    return _ChunkCells(row, cells, first, span)
 
 
-def _in_bins(bins: np.ndarray, first: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """Which of `bins` lie in any of the rising ranges that have these first bins and spans."""
-    opens = np.flatnonzero(np.append(True, first[1:] > (first + span)[:-1]))
-    first, span = first[opens], np.add.reduceat(span, opens)
-    if first.size > _MOST_COMPARED:
-        is_wanted = np.zeros(BINS, bool)
-        is_wanted[places_in(first, span)] = True
-        return is_wanted.take(bins)
-    # The bins are unsigned, so one that lies under a range wraps round to far above it.
-    ranges = zip(first.tolist(), span.tolist(), strict=True)
-    return functools.reduce(np.logical_or, (bins - start < count for start, count in ranges))
+def _single_values(row: np.ndarray, values: np.ndarray, weight: np.ndarray) -> _ChunkCells:
+    return _ChunkCells(row, Cells(values, values, weight, 0 * weight), 0 * row, 0 * row)
 
 
-def _with_values(cells: np.ndarray, more: Cells) -> np.ndarray:
-    """The cells in order, with some more that hold one value each."""
-    no_bins = np.zeros_like(more.low)
-    cells = np.append(cells, [*more, no_bins, no_bins], axis=1)
-    return cells.take(np.argsort(cells[0], kind="stable"), axis=1)
+def _in_order(*parts: _ChunkCells) -> _ChunkCells:
+    whole = joined(parts)
+    # NumPy orders complex numbers by their real parts first.
+    keys = np.empty(whole.row.size, complex)
+    keys.real, keys.imag = whole.row, whole.cells.low
+    return select(whole, np.argsort(keys, kind="stable"))
 
 
-def _opened(member: _Member, doubtful: np.ndarray) -> _Member | None:
-    """The member with its doubtful cells replaced by their values; None if sorting is faster."""
-    _, _, counts, _, first, span = member.cells[:, doubtful]
-    if counts.sum() > member.values.size / 2:
-        return None
-    values = member.values.compress(_in_bins(member.bins, first.astype(int), span.astype(int)))
-    cells = _with_values(member.cells.compress(~doubtful, axis=1), cell_per_value(values, None))
-    return member._replace(cells=cells)
+def _opened(
+    known: _ChunkCells, doubtful: np.ndarray, chunk: Ragged, tallied: TalliedMembers
+) -> _ChunkCells:
+    """Replace the doubtful cells by their values. Members for which sorting is faster drop out."""
+    places = np.flatnonzero(doubtful)
+    counts = np.bincount(known.row[places], known.cells.weight[places], len(chunk))
+    stays = counts <= chunk.lengths / 2
+    parents = select(known, places[stays[known.row[places]]])
+    found = tallied.values_in(places_in(BINS * parents.row + parents.first, parents.span))
+    values, row = np.concatenate(found), np.arange(len(found)).repeat(list(map(len, found)))
+    firsts = np.flatnonzero((np.diff(row, prepend=-1) > 0) | (values != np.roll(values, 1)))
+    weight = np.diff(firsts, append=float(values.size))
+    kept = select(known, np.flatnonzero(stays[known.row] > doubtful))
+    return _in_order(kept, _single_values(row[firsts], values[firsts], weight))
 
 
-def _prepared(member: _Member, zeros: float, settings: Settings) -> _Member | None:
-    """Add the zeros, and open the cells that their counts alone show to be doubtful.
-
-    That spares most members a second ledger.
-    """
-    if zeros:
-        zero = Cells(*np.array([[0], [0], [zeros], [0]], float))
-        member = member._replace(cells=_with_values(member.cells, zero))
-    cells, total = Cells(*member.cells[:4]), np.float64(member.values.size + zeros)
-    doubtful = may_hold_atom(np, cells, cells.weight / total, 1 / total, atom_share(settings))
-    if zeros:
-        doubtful |= (cells.low <= 0) & (cells.high > 0)
+def _doubtful_by_counts(known: _ChunkCells, chunk: Ragged, settings: Settings) -> np.ndarray:
+    """The cells that need no ledger to be doubted. That spares most members a second ledger."""
+    cells, totals = known.cells, chunk.lengths + chunk.zeros
+    lightest = (1 / totals)[known.row]
+    doubtful = may_hold_atom(np, cells, cells.weight * lightest, lightest, atom_share(settings))
+    if chunk.zeros.any():
+        doubtful |= (cells.low <= 0) & (cells.high > 0) & (chunk.zeros > 0)[known.row]
     if levels := settings.exact_var + settings.exact_tvar:
-        ranks = np.array(levels) * total + [[-0.5], [0.5]]
+        ranks = np.multiply.outer(levels, totals) + np.reshape([-0.5, 0.5], (2, 1, 1))
+        ranks = ranks.clip(0.5, totals) + (np.cumsum(totals) - totals)
         doubtful[np.searchsorted(np.cumsum(cells.weight[:-1]), ranks)] = True
-        doubtful &= cells.low < cells.high
-    return _opened(member, doubtful) if doubtful.any() else member
+    return doubtful & (cells.low < cells.high)
 
 
-def _in_rows(members: list[_Member]) -> Cells:
-    """The members' cells, each padded with its maximum at no weight."""
-    rows = np.zeros((4, len(members), max(member.cells.shape[1] for member in members)))
-    for row, (_, _, cells) in enumerate(members):
-        rows[:, row, : cells.shape[1]], rows[:2, row, cells.shape[1] :] = cells[:4], cells[1, -1]
-    return Cells(*rows)
+def _in_rows(known: _ChunkCells) -> tuple[np.ndarray, Cells]:
+    """The rows that have cells, and their cells, each padded with its maximum at no weight."""
+    starts = np.flatnonzero(np.append(True, known.row[1:] > known.row[:-1]))
+    sizes = np.diff(starts, append=known.row.size)
+    block = np.empty((4, sizes.size, sizes.max()))
+    block[:2], block[2:] = known.cells.high[starts + sizes - 1, None], 0
+    is_cell = np.arange(sizes.max()) < sizes[:, None]
+    for rows, column in zip(block, known.cells, strict=True):
+        rows[is_cell] = column
+    return known.row[starts], Cells(*block)
 
 
 def _variances(
@@ -171,36 +148,34 @@ def _enter_some(
     digests: np.ndarray,
     settings: Settings,
 ) -> list[int]:
-    """Enter the members of one call of the tally. Gives the rows of those that were entered."""
-    values, entered = np.split(chunk.values, chunk.offsets[1:-1]), []
+    """Enter members that suit bins. Gives the rows of those that were entered."""
     limits = _BUNDLE_SHARE_PER_ACCURACY * settings.accuracy, 0.99 * atom_share(settings)
-    bundles, bins = tally_members(binnings, values, limits)
-    waiting = {
-        row: _prepared(member, chunk.zeros[row], settings)
-        for row, member in enumerate(map(_Member, values, bins, _first_cells(binnings, bundles)))
-    }
-    # Each round enters the members whose ledgers leave no doubt, and opens cells of the others.
+    tallied, entered = TalliedMembers(binnings, chunk, limits), []
+    known = _first_cells(binnings, tallied.bundles)
+    if (rows := np.flatnonzero(chunk.zeros)).size:
+        known = _in_order(known, _single_values(rows, np.zeros(rows.size), chunk.zeros[rows]))
+    to_open = _doubtful_by_counts(known, chunk, settings)
+    # Each round opens cells, and enters the members whose ledgers then leave no doubt.
     for _ in range(_MOST_ROUNDS):
-        usable = {row: member for row, member in waiting.items() if member is not None}
-        if not usable:
+        if to_open.any():
+            known = _opened(known, to_open, chunk, tallied)
+        if not known.row.size:
             break
-        rows, cells = np.array(list(usable)), _in_rows(list(usable.values()))
+        rows, cells = _in_rows(known)
         binning, total = select(binnings, rows), (chunk.lengths + chunk.zeros)[rows]
         columns, header = binned_ledger(np, binning, cells, 1)
         doubtful = doubtful_cells(cells, (columns, header), total, np.ones(rows.size), settings)
         is_fine = ~doubtful.any(axis=1)
-        waiting = {
-            row: _opened(usable[row], doubts[: usable[row].cells.shape[1]])
-            for row, doubts in zip(rows[~is_fine].tolist(), doubtful[~is_fine], strict=True)
-        }
+        waits = (cells.weight > 0) & ~is_fine[:, None]
+        known, to_open = select(known, np.flatnonzero(waits[cells.weight > 0])), doubtful[waits]
         if not is_fine.any():
             continue
-        if waiting:
+        if not is_fine.all():
             rows, cells, binning, total, columns, header = select(
                 (rows, cells, binning, total, columns, header), is_fine
             )
         exponent, origin = np.zeros(rows.size, int), binning.origin * binning.unit
-        variance = _variances(chunk, rows, header, origin, bundles.squares[rows])
+        variance = _variances(chunk, rows, header, origin, tallied.bundles.squares[rows])
         extremes = cells.low[:, 0], cells.high[:, -1]
         mean, std = moments_of(header, variance, exponent)
         sources = Sources(mean, std, *extremes, total, digests[rows])
@@ -219,8 +194,8 @@ def enter_binned(
 
     The members are equally likely values, with all their zeros in `chunk.zeros`.
     """
-    least = LEAST_BUNDLED + np.minimum(chunk.zeros, MOST_VALUES) / _ZEROS_PER_VALUE
-    rows = np.flatnonzero((chunk.lengths >= least) & (chunk.lengths <= MOST_VALUES))
+    least = LEAST_BUNDLED + np.minimum(chunk.zeros, VALUES_PER_TABLE) / _ZEROS_PER_VALUE
+    rows = np.flatnonzero((chunk.lengths >= least) & (chunk.lengths <= VALUES_PER_TABLE))
     if not rows.size:
         return np.arange(len(chunk))
     minimum, maximum = (
@@ -235,11 +210,7 @@ def enter_binned(
     suits = np.isfinite(magnitude) & (power_of_two_for(magnitude) == 0) & (minimum < maximum)
     suits &= is_tied.mean(axis=1) < 0.5
     rows, binnings = rows[suits], plan_bins(np, probes[suits], minimum[suits], maximum[suits])
-    is_left = np.ones(len(chunk), bool)
-    for some in slices_of(chunk.lengths[rows], MOST_VALUES, MOST_MEMBERS):
-        own = rows[some]
-        entered = _enter_some(
-            book, chunk.take(own), select(binnings, some), members[own], digests[own], settings
-        )
-        is_left[own[entered]] = False
-    return np.flatnonzero(is_left)
+    entered = []
+    if rows.size:
+        entered = _enter_some(book, chunk.take(rows), binnings, members[rows], digests[rows], settings)
+    return np.delete(np.arange(len(chunk)), rows[entered])

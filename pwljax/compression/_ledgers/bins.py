@@ -1,9 +1,8 @@
 """A histogram of counts and sums that stands in for the sorted sample.
 
 Bins are even near a median and then widen in proportion to the distance from it, 1,024 to a
-doubling. The minimum and the maximum have bins of their own. Without weights the sums are of
-integers, so they do not depend on the order in which a device adds them. `xp` is NumPy or
-jax.numpy.
+doubling. The minimum and the maximum have bins of their own. All floats are float64, and `xp` is
+NumPy or jax.numpy.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +23,12 @@ FINEST_BINNED = 5e-5
 PROBES = 127
 _BITS = 10
 _OCTAVE = 2**_BITS
-BINS = 33 * _OCTAVE
+BINS, BINS_PER_BUNDLE = 33 * _OCTAVE, 16
+# The minimum has the first bundle of bins to itself, and the maximum the last. `plan_bins` uses at
+# most 32 doublings between them.
+MAXIMUM_BIN = BINS - BINS_PER_BUNDLE
+# An offset counts from the inner edge of its bin, which is 2**OFFSET_BITS wide.
+OFFSET_BITS = np.finfo(np.float64).nmant - _BITS
 
 
 class Binning(NamedTuple):
@@ -36,12 +40,6 @@ class Binning(NamedTuple):
     first_upper: Any  # the bin that starts at the origin
     minimum: Any
     maximum: Any
-
-
-def exact_block(dtype: Any) -> int:
-    """How many offsets within a bin can be added before their integer overflows."""
-    info = np.finfo(dtype)
-    return 2 ** (info.bits - 2 - (info.nmant - _BITS))
 
 
 def probe(values: Any) -> Any:
@@ -67,40 +65,28 @@ def plan_bins(xp: Any, probes: Any, minimum: Any, maximum: Any) -> Binning:
     down, up = median - minimum, maximum - median
     # Keep the octaves within the table, and the edges representable.
     least = xp.maximum(xp.sqrt(down) * xp.sqrt(up) * 2.0**-14, xp.maximum(down, up) * 2.0**-28)
-    least = xp.maximum(least, xp.abs(median) * 2.0 ** (_BITS + 2 - np.finfo(probes.dtype).nmant))
+    least = xp.maximum(least, xp.abs(median) * 2.0 ** (2 - OFFSET_BITS))
     exponent = xp.frexp(xp.maximum(typical / 2, least))[1]
     scale, unit = (power_of_two(sign * (_BITS - exponent), probes.dtype) for sign in (1, -1))
     origin = xp.floor(median * scale) + 0.0  # adding zero turns -0.0 into 0.0
     octaves_down = xp.frexp(origin - xp.floor(minimum * scale) + _OCTAVE)[1] - _BITS
-    return Binning(scale, unit, origin, 2 + _OCTAVE * octaves_down, minimum + 0.0, maximum + 0.0)
-
-
-def bin_width(dtype: Any) -> int:
-    """The width of any bin, in the units of its offsets."""
-    return 2 ** (np.finfo(dtype).nmant - _BITS)
+    first_upper = BINS_PER_BUNDLE + _OCTAVE * octaves_down
+    return Binning(scale, unit, origin, first_upper, minimum + 0.0, maximum + 0.0)
 
 
 def locate(binning: Binning, values: Array) -> tuple[Array, Array]:
-    """Each value's bin, and its distance from the bin's inner edge as a whole number.
-
-    No value may be -0.0.
-    """
-    shift, scaled = np.finfo(values.dtype).nmant - _BITS, values * binning.scale
+    """Each value's bin, and its offset as a whole number."""
+    scaled, bits = values * binning.scale, bits_of(values)
     # The middle of the value's narrowest step is exact, so rounding moves none across an edge.
     middle = jnp.floor(scaled) - (binning.origin - 0.5)
-    leading = bits_of(jnp.abs(middle) + _OCTAVE) & (-1 << shift)
+    leading = bits_of(jnp.abs(middle) + _OCTAVE) & (-1 << OFFSET_BITS)
     offset = bits_of(jnp.abs(scaled - binning.origin) + _OCTAVE) - leading
-    outward = ((leading - bits_of(jnp.asarray(_OCTAVE, values.dtype))) >> shift).astype(jnp.int32)
+    outward = (leading - np.float64(_OCTAVE).view(np.int64)) >> OFFSET_BITS
     bins = binning.first_upper + jnp.where(middle < 0, ~outward, outward)
-    # By their bits, since XLA compares subnormal floats as if they were zero.
-    bins = jnp.where(bits_of(values) == bits_of(binning.maximum), BINS - 1, bins)
-    return jnp.where(bits_of(values) == bits_of(binning.minimum), 0, bins).astype(jnp.int32), offset
-
-
-def add_to_bins(table: Array, bins: Array, offsets: Array, weights: Array | None = None) -> Array:
-    """Add located values to a table of weights and weighted offsets, `(BINS, 2)`."""
-    entries = (jnp.ones_like(offsets), offsets) if weights is None else (weights, weights * offsets)
-    return table.at[bins].add(jnp.stack(entries, axis=1), mode="drop", wrap_negative_indices=False)
+    # The ends are found by their bits, since XLA compares subnormal floats as if they were zero.
+    bits = jnp.where(bits == np.float64(-0.0).view(np.int64), 0, bits)
+    bins = jnp.where(bits == bits_of(binning.maximum), MAXIMUM_BIN, bins)
+    return jnp.where(bits == bits_of(binning.minimum), 0, bins).astype(jnp.int32), offset
 
 
 def _step_edges() -> np.ndarray:
@@ -120,14 +106,14 @@ def bins_as_cells(
 
     A cell may `span` several bins of one width. Its offsets then count in units of the whole span.
     """
-    dtype, place = binning.scale.dtype, bins + (BINS - binning.first_upper)
-    step_edges, unit = xp.asarray(_STEP_EDGES, dtype), binning.unit
+    step_edges, unit = xp.asarray(_STEP_EDGES), binning.unit
+    place = bins + (BINS - binning.first_upper)
     lower, upper = step_edges[place], step_edges[place + span]
-    share = offsets * (1 / bin_width(dtype))
+    share = offsets * 2.0**-OFFSET_BITS
     excess = xp.where(lower < 0, weight - share, share) * ((upper - lower) * unit)
-    edge = xp.where(bins == BINS - 1, binning.maximum, (binning.origin + lower) * unit)
+    edge = xp.where(bins == MAXIMUM_BIN, binning.maximum, (binning.origin + lower) * unit)
     low = xp.maximum(edge, binning.minimum)
-    is_end = (bins == 0) | (bins == BINS - 1)
+    is_end = (bins == 0) | (bins == MAXIMUM_BIN)
     high = xp.where(is_end, low, xp.minimum((binning.origin + upper) * unit, binning.maximum))
     return Cells(low, high, weight, xp.where(is_end, 0, excess - weight * (low - edge)))
 

@@ -84,14 +84,15 @@ def sum_rows(
     centred = np.subtract(values, pivot[:, None], dtype=np.float64)
     ragged = centred[:, lengths.min() :]
     ragged[ragged == np.inf] = 0
-    # As complex numbers, two sums take the time of one: a group's halves, then the two directions.
+    # As complex numbers, the two halves of a group are summed in the time of one.
     halves = functools.reduce(np.add, centred.view(complex).reshape(-1, GROUP // 2).T)
     groups = (halves.real + halves.imag).reshape(members, -1)
-    both = np.empty(groups.shape, complex)
-    both[:, 0], both.real[:, 1:], both.imag[:, 1:] = 0, groups[:, :-1], groups[:, :0:-1]
-    np.add.accumulate(both, axis=1, out=both)
-    before, after, pairs = both.real, both.imag[:, ::-1], sums.reshape(members, -1, 2)
-    pairs[..., 0], pairs[..., 1] = before, after
+    # The kernel reads the sums from the nearer end, so each direction stops at the middle.
+    before, after = np.moveaxis(sums.reshape(members, -1, 2), -1, 0)
+    lowest, highest = np.minimum(slot, lengths - 1).min().clip(0) // GROUP, slot.max() // GROUP
+    before[:, 0] = after[:, -1] = 0
+    before[:, 1 : highest + 1] = np.cumsum(groups[:, :highest], axis=1)
+    after[:, lowest:-1] = np.cumsum(groups[:, :lowest:-1], axis=1)[:, ::-1]
 
     own = centred.reshape(members, -1, GROUP)[row, slot // GROUP]
     under = before[row, slot // GROUP] + np.minimum(own, 0).sum(axis=1) - zeros_under * pivot

@@ -19,10 +19,11 @@ from .atoms import atom_share, least_mass, weighted_atoms
 from .bins import Binning, binned_ledger, bins_as_cells, plan_bins, probe
 from .book import Book, BookEntries, moments_of
 from .doubts import doubtful_cells
-from .host_bins import SLICE, tally_block
+from .host_bins import tally_block
 from .splitting import scaled, split_cells, with_closed_bounds
 from .steps import LEAST_PROBABILITY, error_of_raising
 from .sums import Cells, Scaling, noise_of, power_of_two_for
+from .tally import SLICE
 
 _MOST_SPLITS = 12
 

@@ -14,26 +14,23 @@ import numpy as np
 
 from ..._support.cpu import aligned_buffer
 from ..._support.programs import ONE_THREAD, HostProgram
-from ..._support.runs import offsets_of
-from .._compiler import WITH_BARRIERS, can_keep_barriers
-from .._kernel.arrays import bits_of, select
+from ..._support.ragged import Ragged
+from ..._support.runs import joined, offsets_of, slices_of
+from .._compiler import WIDE_VECTORS, WITH_BARRIERS, can_keep_barriers
+from .._kernel.arrays import pick, select
 from .._kernel.barriers import barriers_holding, materialized
-from .bins import BINS, Binning, add_to_bins, bin_width, exact_block, locate
+from .bins import BINS, BINS_PER_BUNDLE, OFFSET_BITS, Binning
+from .tally import SLICE, VALUES_PER_TABLE, Tally, tally_in_slices
 
-# The most values and members in one call.
-MOST_VALUES, MOST_MEMBERS = exact_block(np.float64), 16
-SLICE = 2**12  # stays in the cache between the steps of a tally
-# Between the bins of the minimum and the maximum, `plan_bins` uses at most 32 doublings from bin 2.
-BINS_PER_BUNDLE, FIRST_BUNDLED, BUNDLES = 16, 2, 2**11
+_MEMBERS_PER_CALL = 16  # with at most VALUES_PER_TABLE values in all
+BUNDLES = BINS // BINS_PER_BUNDLE
 _MOST_OPENED = 256
-_OFFSET_BITS = 44
 _scratch = threading.local()
 
 
 class Bundles(NamedTuple):
     """Each member's bins, added up in bundles. Only those that are `opened` keep their bins."""
 
-    at_ends: Any  # (members, 2): how many values equal the minimum, and the maximum
     counts: Any  # (members, BUNDLES)
     offsets: Any  # (members, BUNDLES): from a bundle's inner edge, in units of its whole width
     opened: Any  # (members, _MOST_OPENED): rising, and padded with BUNDLES
@@ -41,79 +38,43 @@ class Bundles(NamedTuple):
     squares: Any  # (members,): of the distances from the origin
 
 
-def _tally_member(
-    binning: Binning,
-    first: jax.Array,
-    size: jax.Array,
-    values: jax.Array,
-    weights: jax.Array | None,
-    bins: Any,
-) -> tuple[jax.Array, jax.Array, Any]:
-    """The table of a member's values, and the sum of their squared distances from the origin.
-
-    The member has `size` values from slice `first` on, and its minimum fills the rest of its last
-    slice. If `bins` is given, it comes back with the bin of each value written into it.
-    """
-    origin = binning.origin * binning.unit
-    slices = jax.tree.map(lambda column: column.reshape(-1, SLICE), (values, weights))
-
-    def add_slice(number: jax.Array, state: tuple) -> tuple:
-        (table, squares, bins), (part, weight) = state, select(slices, number)
-        more = jnp.where(bits_of(part) == bits_of(binning.minimum), 0, (part - origin) ** 2)
-        squares += more if weight is None else weight * more
-        # As one number the bin and the offset are found in one vectorized pass, and not in three.
-        own, offsets = locate(binning, part)
-        packed = materialized(own.astype(int) << _OFFSET_BITS | offsets)
-        own, offsets = (packed >> _OFFSET_BITS).astype(own.dtype), packed & 2**_OFFSET_BITS - 1
-        if bins is not None:
-            noted = materialized(own.astype(bins.dtype))
-            bins = jax.lax.dynamic_update_index_in_dim(bins, noted, number, 0)
-        return add_to_bins(table, own, offsets, weight), squares, bins
-
-    table = jnp.zeros((BINS, 2), int if weights is None else float)
-    stop, state = first + (size + SLICE - 1) // SLICE, (table, jnp.zeros(SLICE), bins)
-    table, squares, bins = jax.lax.fori_loop(first, stop, add_slice, state)
-    if weights is None:
-        table = table.at[0, 0].add(-(-size % SLICE))
-    return table, squares.sum() + table[0, 0] * (binning.minimum - origin) ** 2, bins
-
-
-def _bundles_of(
-    table: jax.Array, squares: jax.Array, binning: Binning, size: jax.Array, limits: jax.Array
-) -> Bundles:
-    """One member's bundles. `limits` are as in `tally_members`."""
-    bins = table[FIRST_BUNDLED:][: BUNDLES * BINS_PER_BUNDLE].reshape(BUNDLES, BINS_PER_BUNDLE, 2)
+def _bundles_of(tally: Tally, binning: Binning, size: jax.Array, limits: jax.Array) -> Bundles:
+    """One member's bundles. `limits` are as in `TalliedMembers`."""
+    bins = materialized(tally.table.reshape(BUNDLES, BINS_PER_BUNDLE, 2))
     counts, offsets = (
         [bins[:, place, column] for place in range(BINS_PER_BUNDLE)] for column in (0, 1)
     )
     count = materialized(functools.reduce(jnp.add, counts))
     steps = sum(place * counts[place] for place in range(1, BINS_PER_BUNDLE))
-    is_upper = FIRST_BUNDLED + BINS_PER_BUNDLE * jnp.arange(BUNDLES) >= binning.first_upper
+    is_upper = BINS_PER_BUNDLE * jnp.arange(BUNDLES) >= binning.first_upper
     steps = jnp.where(is_upper, steps, (BINS_PER_BUNDLE - 1) * count - steps).astype(float)
-    offset = functools.reduce(jnp.add, offsets).astype(float) + steps * bin_width(np.float64)
+    offset = functools.reduce(jnp.add, offsets).astype(float) + steps * 2**OFFSET_BITS
 
-    reached = table[0, 0] + jnp.cumsum(count.astype(jnp.int32))
+    reached = jnp.cumsum(count.astype(jnp.int32))
     beyond = jnp.minimum(reached - count, size - reached)
     is_open = count > jnp.maximum(jnp.minimum(limits[0] * beyond, limits[1] * size), 1)
     places = jnp.where(is_open, jnp.cumsum(is_open, dtype=jnp.int32) - 1, _MOST_OPENED)
     opened = jnp.full(_MOST_OPENED, BUNDLES).at[places].set(jnp.arange(BUNDLES), mode="drop")
-    rows = FIRST_BUNDLED + BINS_PER_BUNDLE * opened
-    own = jax.vmap(lambda row: jax.lax.dynamic_slice_in_dim(table, row, BINS_PER_BUNDLE))(rows)
-    at_ends = jnp.stack([table[0, 0], table[-1, 0]])
-    return Bundles(at_ends, count.astype(jnp.int32), offset / BINS_PER_BUNDLE, opened, own, squares)
+    own = bins.at[opened].get(mode="clip")
+    offset = materialized(offset / BINS_PER_BUNDLE)
+    return Bundles(count.astype(jnp.int32), offset, opened, own, tally.squares)
 
 
 def _host_program(function: Callable[..., Any]) -> HostProgram:
     """Without the options for a quick start, which would not vectorize the tally."""
-    return HostProgram(function, {**ONE_THREAD, **WITH_BARRIERS})
+    return HostProgram(function, {**ONE_THREAD, **WITH_BARRIERS, **WIDE_VECTORS})
+
+
+def _slices_for(size: Any) -> Any:
+    return (size + SLICE - 1) // SLICE
 
 
 @_host_program
 def _tally_block(
     binning: Binning, size: jax.Array, values: jax.Array, weights: jax.Array | None
-) -> tuple[jax.Array, ...]:
+) -> Tally:
     with barriers_holding(can_keep_barriers()):
-        return _tally_member(binning, 0 * size, size, values, weights, None)[:2]
+        return tally_in_slices(binning, values, weights, (0, _slices_for(size)), size)
 
 
 @_host_program
@@ -122,30 +83,37 @@ def _tally_members(
 ) -> tuple[Bundles, jax.Array]:
     @jax.jit  # so that it is traced once for its shapes and its use
     def one(member: jax.Array, bins: jax.Array) -> tuple[Bundles, jax.Array]:
-        binning, (first, size) = select(binnings, member), runs[member]
+        binning, (first, size) = select(binnings, member), runs[:, member]
         with barriers_holding(holds):
-            table, squares, bins = _tally_member(binning, first, size, values, None, bins)
-            return _bundles_of(table, squares, binning, size, limits), bins
+            tally = tally_in_slices(binning, values, None, (first, _slices_for(size)), size, bins)
+            return _bundles_of(tally, binning, size, limits), tally.bins
 
     def add_member(member: jax.Array, state: tuple) -> tuple:
-        found, bins = one(member, state[1])
-        return jax.tree.map(lambda rows, row: rows.at[member].set(row), state[0], found), bins
+        bundles, bins = one(member, state[1])
+        update = functools.partial(jax.lax.dynamic_update_index_in_dim, index=member, axis=0)
+        return jax.tree.map(update, state[0], bundles), bins
 
     holds = can_keep_barriers()
     bins = jnp.zeros((values.size // SLICE, SLICE), jnp.uint16)
     shapes = jax.eval_shape(one, members, bins)[0]
-    blank = jax.tree.map(lambda leaf: jnp.zeros((MOST_MEMBERS, *leaf.shape), leaf.dtype), shapes)
+    blank = jax.tree.map(lambda leaf: jnp.zeros((_MEMBERS_PER_CALL, *leaf.shape), leaf.dtype), shapes)
     return jax.lax.fori_loop(0 * members, members, add_member, (blank, bins))
+
+
+@_host_program
+def _are_wanted(is_wanted: jax.Array, first_slots: jax.Array, bins: jax.Array) -> jax.Array:
+    """For each value, whether its bin is wanted. Each slice's member has the bins from a slot on."""
+    return pick(is_wanted, first_slots[:, None] + bins)
 
 
 def _laid_out(name: str, runs: Sequence[np.ndarray], paddings: Any) -> np.ndarray:
     """This thread's buffer of that name, with each run in it padded to whole slices."""
     if not hasattr(_scratch, name):
-        setattr(_scratch, name, aligned_buffer(MOST_VALUES + MOST_MEMBERS * SLICE))
+        setattr(_scratch, name, aligned_buffer(VALUES_PER_TABLE + _MEMBERS_PER_CALL * SLICE))
     buffer, start = getattr(_scratch, name), 0
     for run, padding in zip(runs, paddings, strict=True):
         stop = start + run.size
-        np.add(run, 0.0, out=buffer[start:stop])  # turns -0.0 into 0.0
+        buffer[start:stop] = run
         start = stop + -stop % SLICE
         buffer[stop:start] = padding
     return buffer
@@ -155,7 +123,7 @@ def tally_block(
     binning: Binning, values: np.ndarray, weights: np.ndarray | None
 ) -> tuple[np.ndarray, float]:
     """The table of one block of a sample, and its weighted squared distances from the origin."""
-    table, squares = _tally_block(
+    table, squares, _ = _tally_block(
         binning,
         values.size,
         _laid_out("values", [values], [binning.minimum]),
@@ -164,23 +132,43 @@ def tally_block(
     return np.asarray(table), float(squares)
 
 
-def tally_members(
-    binnings: Binning, members: Sequence[np.ndarray], limits: tuple[float, float]
-) -> tuple[Bundles, list[np.ndarray]]:
-    """The bundles of some members, and for each member the bin of each of its values.
+class TalliedMembers:
+    """The bundles of some members. It keeps each value's bin, for a second look at a few bins.
 
     A bundle is opened if it holds more than the first of the `limits` times the count between it
     and the nearer end of its sample, or more than the second times the count of the whole sample.
     """
-    sizes = np.array([values.size for values in members])
-    firsts, rows = offsets_of(-(-sizes // SLICE))[:-1], np.arange(MOST_MEMBERS) % sizes.size
-    found = _tally_members(
-        select(binnings, rows),
-        np.stack([firsts, sizes], axis=1)[rows],
-        sizes.size,
-        _laid_out("values", members, binnings.minimum),
-        np.array(limits),
-    )
-    bundles, bins = jax.tree.map(np.asarray, found)
-    own = [bins[first:].ravel()[:size] for first, size in zip(firsts, sizes, strict=True)]
-    return select(bundles, slice(sizes.size)), own
+
+    def __init__(self, binnings: Binning, members: Ragged, limits: tuple[float, float]) -> None:
+        self._members, sizes = np.split(members.values, members.offsets[1:-1]), members.lengths
+        self._calls: list[tuple[slice, np.ndarray, jax.Array]] = []
+        found = []
+        for some in slices_of(sizes, VALUES_PER_TABLE, _MEMBERS_PER_CALL):
+            count, firsts = some.stop - some.start, offsets_of(_slices_for(sizes[some]))
+            lanes = np.arange(_MEMBERS_PER_CALL) % count
+            bundles, bins = _tally_members(
+                Binning(*(field[some][lanes] for field in binnings)),
+                np.array([firsts[lanes], sizes[some][lanes]]),
+                count,
+                _laid_out("values", self._members[some], binnings.minimum[some]),
+                np.array(limits),
+            )
+            found.append(Bundles(*(np.asarray(field)[:count] for field in bundles)))
+            self._calls.append((some, firsts, bins))
+        self.bundles = joined(found)
+
+    def values_in(self, slots: np.ndarray) -> list[np.ndarray]:
+        """Each member's values in some bins, sorted. Bin b of member m has the slot BINS × m + b."""
+        found = [np.empty(0)] * len(self._members)
+        for some, firsts, bins in self._calls:
+            own = slots[(slots >= BINS * some.start) & (slots < BINS * some.stop)]
+            if not own.size:
+                continue
+            is_wanted = np.zeros(_MEMBERS_PER_CALL * BINS, bool)
+            is_wanted[own - BINS * some.start] = True
+            owners = np.searchsorted(firsts[1:-1], np.arange(len(bins)), "right")
+            are_wanted = np.asarray(_are_wanted(is_wanted, BINS * owners.astype(np.int32), bins))
+            for member, first in zip(range(some.start, some.stop), firsts.tolist(), strict=False):
+                values = self._members[member]
+                found[member] = np.sort(values.compress(are_wanted[first:].ravel()[: values.size]))
+        return found

@@ -1,0 +1,101 @@
+"""Filling a sample's bins, for batches and streams on the host and for devices.
+
+A *table* has a row for each bin: the weight of its values, and the weighted sum of their offsets.
+Without weights both are integers, so they do not depend on the order in which a device adds them.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._kernel.arrays import select
+from .._kernel.barriers import materialized
+from .bins import BINS, MAXIMUM_BIN, OFFSET_BITS, Binning, locate
+
+# So many offsets can be added before their integer overflows.
+VALUES_PER_TABLE = 2 ** (62 - OFFSET_BITS)
+SLICE = 2**12  # stays in a CPU's cache between the steps of a tally
+# Rounding can carry an offset a little past the end of its bin.
+_PACKED_BITS = OFFSET_BITS + 2
+
+
+class Tally(NamedTuple):
+    """What a pass over some values found."""
+
+    table: Array
+    squares: Array  # the weighted sum of the squared distances from the origin
+    bins: Any  # of each value, as (slices, SLICE); None unless they were asked for
+
+
+def _added(table: Array, slots: Array, offsets: Array, weights: Array | None = None) -> Array:
+    entries = (jnp.ones_like(offsets), offsets) if weights is None else (weights, weights * offsets)
+    # Indexing with `at` would widen the slots in a further pass.
+    by_rows = jax.lax.ScatterDimensionNumbers((1,), (0,), (0,))
+    return jax.lax.scatter_add(table, slots[:, None], jnp.stack(entries, 1), by_rows, mode="drop")
+
+
+def tally_in_slices(
+    binning: Binning,
+    values: Array,
+    weights: Array | None,
+    slices: tuple[Any, Any],
+    size: Array,
+    bins: Array | None = None,
+) -> Tally:
+    """For a CPU: one table. If `bins` is given, each value's bin is written into it.
+
+    The `slices` are the first that is read and their number. They hold `size` values, at most
+    VALUES_PER_TABLE, and are filled up with the minimum at no weight.
+    """
+    origin, (first, count) = binning.origin * binning.unit, slices
+    rows = jax.tree.map(lambda column: column.reshape(-1, SLICE), (values, weights))
+
+    def add_slice(number: Array, sums: Tally) -> Tally:
+        (table, squares, bins), (part, weight) = sums, select(rows, first + number)
+        # As one number the bin and the offset are found in one vectorized pass, and not in two.
+        own, offsets = locate(binning, part)
+        packed = materialized(own.astype(int) << _PACKED_BITS | offsets)
+        own = materialized((packed >> _PACKED_BITS).astype(np.uint16))
+        if bins is not None:
+            bins = jax.lax.dynamic_update_index_in_dim(bins, own, first + number, 0)
+        # The padding must add nothing, so the minimum's squares come last, from its bin's weight.
+        more = jnp.where(own == 0, 0, (part - origin) ** 2)
+        squares += more if weight is None else weight * more
+        return Tally(_added(table, own, packed & 2**_PACKED_BITS - 1, weight), squares, bins)
+
+    table = materialized(jnp.zeros((BINS, 2), int if weights is None else float))
+    if weights is None:
+        table = table.at[0, 0].set(size - count * SLICE)
+    sums = jax.lax.fori_loop(0, count, add_slice, Tally(table, jnp.zeros(SLICE), bins))
+    of_minimum = sums.table[0, 0] * (binning.minimum - origin) ** 2
+    return sums._replace(squares=sums.squares.sum() + of_minimum)
+
+
+def tables_in_slices(binning: Binning, values: Array, size: Array) -> Array:
+    """For a CPU: the tables of the first `size` values, one for each VALUES_PER_TABLE."""
+    tables = -(-values.size // VALUES_PER_TABLE)
+    count = -(-values.size // (tables * SLICE))
+    padded = jnp.pad(values, (0, tables * count * SLICE - values.size))
+    padded = jnp.where(jnp.arange(padded.size) < size, padded, binning.minimum)
+
+    def table_from(first: Array) -> Array:
+        own_size = jnp.clip(size - first * SLICE, 0, count * SLICE)
+        return tally_in_slices(binning, padded, None, (first, count), own_size).table
+
+    return jax.lax.map(table_from, count * jnp.arange(tables))
+
+
+def tables_at_once(binning: Binning, values: Array, size: Array) -> Array:
+    """For a GPU: as many tables, by one scatter."""
+    tables, place = -(-values.size // VALUES_PER_TABLE), jnp.arange(values.size, dtype=jnp.int32)
+    bins, offsets = locate(binning, values)
+    # Zeros and limits are often most of a sample, and their additions would queue at one address.
+    ends = np.array([0, MAXIMUM_BIN])
+    at_ends = jnp.sum((bins == ends[:, None]) & (place < size), axis=1, dtype=offsets.dtype)
+    is_inner = (bins > 0) & (bins < MAXIMUM_BIN) & (place < size)
+    slots = jnp.where(is_inner, place // VALUES_PER_TABLE * BINS + bins, tables * BINS)
+    blank = jnp.zeros((tables * BINS, 2), offsets.dtype).at[ends, 0].set(at_ends)
+    return _added(blank, slots, offsets).reshape(tables, BINS, 2)
