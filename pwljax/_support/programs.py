@@ -41,6 +41,8 @@ _NEUTRAL_SETTINGS = re.compile(
     r"|\w*(compilation|persistent)_cache\w*|explain_cache_misses"
     r"|log_compiles|logging_level|debug_log_modules|traceback_filtering|pprint_use_color)"
 )
+# Tracing holds the interpreter. If threads take turns at it, one compiles while the next traces.
+_tracing = threading.Lock()
 
 
 def local_devices(platform: str | None = None) -> list[jax.Device]:
@@ -182,6 +184,7 @@ class HostProgram:
                 return jax.jit(flat).lower(*inputs).compile()
             # A new name misses JAX's own cache, whose programs cannot be serialized a second time.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-            lowered, options = jax.jit(flat).lower(*inputs), cpu_options(self._options)
+            with _tracing:
+                lowered, options = jax.jit(flat).lower(*inputs), cpu_options(self._options)
             with _without_a_copy_in_jax_cache():
                 return lowered.compile(options)

@@ -12,16 +12,15 @@ from ..._support.runs import joined, offsets_of
 from ...distributions import Settings
 from .._fits import Fits
 from .._kernel.arrays import select
-from .._kernel.certificate import Certificate
 from .._kernel.forced import ExactLevels
 from .._kernel.ledger import Columns, LedgerHeader
 from .._kernel.piece import Capacity, Piece, PieceFit
 from .._ledgers.atoms import AtomTable
 from .._ledgers.book import Book, BookEntries
-from .._ledgers.steps import THINNEST_FITTED, body_of, steps_between
 from .demands import TINY, capacities_for, levels_of, whole_pieces
 from .host_kernel import LANES, TURNS, fit_in_turns
-from .refinement import Parts, Refined, refine
+from .refinement import Refined, refine
+from .unfitted import inner_atoms, thin_tails
 from .wasserstein import refined_within_distance
 
 _Kernel = tuple[bool, Capacity]  # whether its ledgers are weighted, and its size
@@ -50,39 +49,6 @@ def _run(
         outcome = fit_in_turns(columns, lanes, exact, turns, capacity=capacity)
         outcomes.append(select(jax.tree.map(np.asarray, outcome), slice(count)))
     return joined(outcomes)
-
-
-def _thin_tails(
-    columns: Columns, headers: LedgerHeader, wanted: Piece
-) -> tuple[list[Parts], np.ndarray]:
-    """Narrow `wanted` to what the kernel can fit. Gives the rest as steps, and the usable rows."""
-    parts, is_usable = [], np.ones(headers.size.size, bool)
-    if columns.below is None:
-        return [], is_usable
-    second, last = (
-        headers.offset + np.minimum(headers.size - 1, 1),
-        headers.offset + headers.size - 1,
-    )
-    is_thin = np.minimum(columns.below[second], columns.above[last]) < THINNEST_FITTED
-    for row in np.flatnonzero(is_thin & (headers.size > 1)):
-        member = select(columns, slice(headers.offset[row], last[row] + 1))
-        wanted.start[row], wanted.stop[row] = body_of(member.below, member.above)
-        for start, stop in ((0, wanted.start[row]), (wanted.stop[row], headers.size[row])):
-            steps = steps_between(member, start, stop)
-            is_usable[row] &= steps is not None
-            if steps is not None and start < stop:
-                points, ranks = steps
-                part = Parts(
-                    row=np.array([row]),
-                    start=np.array([start]),
-                    size=np.array([ranks.size]),
-                    errors=Certificate(*np.zeros((3, 1))),
-                    noise=headers.noise[row, None],
-                    points=points,
-                    rank=ranks,
-                )
-                parts.append(part)
-    return parts, is_usable
 
 
 def _unscaled(found: Refined, entries: BookEntries) -> Fits:
@@ -117,7 +83,10 @@ def _jobs_of(book: Book, settings: Settings) -> dict[_Kernel, Callable[[], Fits]
     run = functools.partial(
         _run, book.columns, entries.header, AtomTable(atoms), levels_of(settings)
     )
-    steps, is_usable = _thin_tails(book.columns, entries.header, wanted)
+    if book.weighted:
+        steps, is_usable = thin_tails(book.columns, entries.header)
+    else:
+        steps, is_usable = inner_atoms(book.columns, entries.header, atoms), np.True_
 
     def fit_rows(capacity: Capacity, rows: np.ndarray) -> Fits:
         fit = functools.partial(refine, functools.partial(run, capacity), given=steps)
@@ -133,7 +102,7 @@ def _jobs_of(book: Book, settings: Settings) -> dict[_Kernel, Callable[[], Fits]
         )
         return fits if is_close.all() else fits.take(np.flatnonzero(is_close))
 
-    capacities = capacities_for(entries.header, settings, weighted=book.weighted)
+    capacities = capacities_for(entries.header, atoms, settings, weighted=book.weighted)
     return {
         (book.weighted, capacity): functools.partial(fit_rows, capacity, rows)
         for capacity, suits in capacities.items()

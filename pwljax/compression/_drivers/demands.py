@@ -6,13 +6,15 @@ from ...distributions import Settings
 from .._kernel.forced import ExactLevels
 from .._kernel.ledger import LedgerHeader
 from .._kernel.piece import TO_THE_END, Capacity, Piece
+from .._ledgers.atoms import AtomRanks
 
 TINY = Capacity(intervals=32, window=4, forced_knots=10, survey_steps=64, atoms=4)
 _SMALL = Capacity(intervals=64, window=5)
 _USUAL = Capacity(intervals=88, window=6)
 _ROOMY = Capacity(intervals=128, window=7)
 _FOR_VAR = _ROOMY._replace(bounds_var=True)
-# The tiny kernel takes a member with one tail that is mostly zeros, up to this many other values.
+# The tiny kernel takes a member that is mostly atoms, such as zero, up to this many other values.
+# Beside zeros alone they must form one tail.
 _MOST_FOR_TINY, _FINEST_FOR_TINY = 72, 1e-3
 # The numbers of values from which a member with one tail, and one with two, need the next size.
 # Exact levels take some of the room.
@@ -26,7 +28,7 @@ def capacity_for(settings: Settings) -> Capacity:
 
 
 def capacities_for(
-    headers: LedgerHeader, settings: Settings, *, weighted: bool
+    headers: LedgerHeader, atoms: AtomRanks, settings: Settings, *, weighted: bool
 ) -> dict[Capacity, np.ndarray]:
     """For the host: the members that suit each capacity, each judged by itself.
 
@@ -47,13 +49,15 @@ def capacities_for(
     one_tail = np.abs(headers.excess) > 0.6 * headers.spread
     values = headers.size - headers.zeros
     is_long = values >= np.where(one_tail, *(_LONG_WITH_LEVELS if levels else _LONG))
-    is_tiny = one_tail & (values <= np.minimum(headers.zeros, _MOST_FOR_TINY))
+    in_atoms = np.bincount(atoms.member, atoms.stop - atoms.start, everyone.size)
+    is_tiny = headers.size - in_atoms <= np.minimum(in_atoms, _MOST_FOR_TINY)
+    is_tiny &= one_tail | (in_atoms > headers.zeros)
     is_tiny &= not levels and settings.accuracy >= _FINEST_FOR_TINY and settings.wasserstein is None
     return {
         TINY: is_tiny,
         _SMALL: one_tail & ~is_long & ~is_tiny,
-        usual: one_tail == is_long,
-        roomy: ~one_tail & is_long,
+        usual: (one_tail == is_long) & ~is_tiny,
+        roomy: ~one_tail & is_long & ~is_tiny,
     }
 
 

@@ -38,6 +38,7 @@ class Parts(NamedTuple):
 
     row: np.ndarray
     start: np.ndarray
+    stop: np.ndarray  # as in `Piece`
     size: np.ndarray
     errors: Certificate
     noise: np.ndarray
@@ -74,6 +75,7 @@ def _finished(jobs: _Jobs, outcome: PieceFit, is_done: np.ndarray) -> Parts:
     return Parts(
         row=jobs.row[is_done],
         start=jobs.piece.start[is_done],
+        stop=outcome.rank[is_done, -1],
         size=np.bincount(lane, minlength=is_done.size)[is_done],
         errors=select(outcome.errors, is_done),
         noise=outcome.noise[is_done],
@@ -200,16 +202,29 @@ def _put_together(parts: Parts, is_whole: np.ndarray) -> Refined:
     )
 
 
+def _jobs_between(rows: np.ndarray, wanted: Piece, given: Sequence[Parts]) -> _Jobs:
+    """A job for each stretch of these rows that is wanted and not given."""
+    row, starts, stops = rows, wanted.start[rows], wanted.stop[rows]
+    if given:
+        parts = joined(given)
+        is_own = np.isin(parts.row, rows)
+        row = np.append(rows, parts.row[is_own])
+        starts, stops = np.append(starts, parts.stop[is_own]), np.append(stops, parts.start[is_own])
+        starts, stops = (ranks[np.lexsort((ranks, row))] for ranks in (starts, stops))
+        row = np.sort(row)
+    piece = select(wanted, row)._replace(start=starts.astype(np.int32), stop=stops.astype(np.int32))
+    return select(_Jobs(row, piece, 0 * row), starts < stops)
+
+
 def refine(run: Runner, rows: np.ndarray, wanted: Piece, given: Sequence[Parts] = ()) -> Refined:
     """Fit the piece that is `wanted` of some rows, at least one. The uncertified are left out.
 
-    `given` holds the points of what those pieces do not cover.
+    `given` holds the points of any stretches that need no fit.
     """
     certified = []
     for restart in range(_MOST_RESTARTS + 1):
-        piece = select(wanted, rows)
-        jobs = _Jobs(rows, piece._replace(accuracy=piece.accuracy / 2**restart), 0 * rows)
-        parts, is_lost = _fit_pieces(run, select(jobs, piece.start < piece.stop), wanted)
+        tighter = wanted._replace(accuracy=wanted.accuracy / 2**restart)
+        parts, is_lost = _fit_pieces(run, _jobs_between(rows, tighter, given), wanted)
         is_whole = np.zeros_like(is_lost)
         is_whole[rows] = ~is_lost[rows]
         found = _put_together(joined([*parts, *given]), is_whole)

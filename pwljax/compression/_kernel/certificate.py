@@ -74,7 +74,9 @@ def certify(header: LedgerHeader, grid: Grid, chain: Chain, tolerance: Tolerance
 
     rising = (chain.start <= chain.end) & (start.right <= end.left)
     is_sound = chain.found & ((jnp.isfinite(moved + mean) & rising) | ~in_grid)
-    shape = jnp.where(is_sound, worst(*map(excess, materialized(checkpoints(header, grid.cuts)))), jnp.inf).max()
+    shape = jnp.where(
+        is_sound, worst(*map(excess, materialized(checkpoints(header, grid.cuts)))), jnp.inf
+    ).max()
     if tolerance.var is None:
         return Certificate(shape, drift, jnp.full_like(shape, jnp.inf))
     var = worst(*map(var_excess, var_checkpoints(grid.cuts))).max()

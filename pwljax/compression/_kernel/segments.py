@@ -119,16 +119,22 @@ def _half_rises(
     window = len(start.depth)
     end, (following, preceding) = shifted(grid.ends, window, 1), _placings(window)
     before, after = materialized((width(start, grid.starts), width(grid.ends, end)))
-    around = _Around(before[preceding], after[following], start.depth[preceding], end.depth[following])
+    around = _Around(
+        before[preceding], after[following], start.depth[preceding], end.depth[following]
+    )
     floors, ceilings, around = materialized((floors, ceilings, around))
     least = _depth_bounds(floors, around, jnp.maximum, 0)
     most = _depth_bounds(ceilings, around, jnp.minimum, np.inf)
     if tolerance.var is not None:
         start, end = select(start, preceding), select(end, following)
-        whole = materialized((width(start, end), _mean_between(header, start, end, _blur(start, end))))
+        whole = materialized(
+            (width(start, end), _mean_between(header, start, end, _blur(start, end)))
+        )
         for_var = _var_bounds(grid.cuts, around, *whole, tolerance)
         least, most = jnp.maximum(least, for_var[0]), jnp.minimum(most, for_var[1])
-    return _by_segment(least, window, jnp.maximum, 0), _by_segment(most, window, jnp.minimum, np.inf)
+    return _by_segment(least, window, jnp.maximum, 0), _by_segment(
+        most, window, jnp.minimum, np.inf
+    )
 
 
 def _within_forced_knots(grid: Grid, window: int) -> Array:

@@ -12,7 +12,6 @@ import numpy as np
 from ..._support.ragged import Ragged
 from ..._support.runs import joined, places_in
 from ...distributions import Settings
-from .._chunks import sums_by_member
 from .._fits import Sources
 from .._kernel.arrays import select
 from .._kernel.ledger import LedgerHeader
@@ -198,9 +197,9 @@ def enter_binned(
     rows = np.flatnonzero((chunk.lengths >= least) & (chunk.lengths <= VALUES_PER_TABLE))
     if not rows.size:
         return np.arange(len(chunk))
-    minimum, maximum = (
-        sums_by_member(chunk.values, chunk.offsets, end)[rows] for end in (np.minimum, np.maximum)
-    )
+    # One member at a time, so that the second pass finds its values in the cache.
+    each = (chunk.values[chunk.offsets[row] : chunk.offsets[row + 1]] for row in rows.tolist())
+    minimum, maximum = np.array([(values.min(), values.max()) for values in each]).T
     steps = np.arange(PROBES) * chunk.lengths[rows, None] // PROBES
     probes = np.sort(chunk.values[chunk.offsets[rows, None] + steps])
     # Sorting deals with bad values and extreme sizes, and is faster where most values are atoms.
@@ -212,5 +211,7 @@ def enter_binned(
     rows, binnings = rows[suits], plan_bins(np, probes[suits], minimum[suits], maximum[suits])
     entered = []
     if rows.size:
-        entered = _enter_some(book, chunk.take(rows), binnings, members[rows], digests[rows], settings)
+        entered = _enter_some(
+            book, chunk.take(rows), binnings, members[rows], digests[rows], settings
+        )
     return np.delete(np.arange(len(chunk)), rows[entered])

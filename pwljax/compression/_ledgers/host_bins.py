@@ -96,13 +96,15 @@ def _tally_members(
     holds = can_keep_barriers()
     bins = jnp.zeros((values.size // SLICE, SLICE), jnp.uint16)
     shapes = jax.eval_shape(one, members, bins)[0]
-    blank = jax.tree.map(lambda leaf: jnp.zeros((_MEMBERS_PER_CALL, *leaf.shape), leaf.dtype), shapes)
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros((_MEMBERS_PER_CALL, *leaf.shape), leaf.dtype), shapes
+    )
     return jax.lax.fori_loop(0 * members, members, add_member, (blank, bins))
 
 
 @_host_program
 def _are_wanted(is_wanted: jax.Array, first_slots: jax.Array, bins: jax.Array) -> jax.Array:
-    """For each value, whether its bin is wanted. Each slice's member has the bins from a slot on."""
+    """For each value, whether its bin is wanted. `first_slots` has one entry for each slice."""
     return pick(is_wanted, first_slots[:, None] + bins)
 
 
@@ -158,7 +160,7 @@ class TalliedMembers:
         self.bundles = joined(found)
 
     def values_in(self, slots: np.ndarray) -> list[np.ndarray]:
-        """Each member's values in some bins, sorted. Bin b of member m has the slot BINS × m + b."""
+        """Each member's values in some bins, sorted. A slot is BINS × member + bin."""
         found = [np.empty(0)] * len(self._members)
         for some, firsts, bins in self._calls:
             own = slots[(slots >= BINS * some.start) & (slots < BINS * some.stop)]

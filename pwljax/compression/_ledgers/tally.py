@@ -60,18 +60,19 @@ def tally_in_slices(
         packed = materialized(own.astype(int) << _PACKED_BITS | offsets)
         own = materialized((packed >> _PACKED_BITS).astype(np.uint16))
         if bins is not None:
-            bins = jax.lax.dynamic_update_index_in_dim(bins, own, first + number, 0)
+            bins = jax.lax.dynamic_update_index_in_dim(
+                bins, own, first + number, 0, allow_negative_indices=False
+            )
         # The padding must add nothing, so the minimum's squares come last, from its bin's weight.
         more = jnp.where(own == 0, 0, (part - origin) ** 2)
         squares += more if weight is None else weight * more
         return Tally(_added(table, own, packed & 2**_PACKED_BITS - 1, weight), squares, bins)
 
-    table = materialized(jnp.zeros((BINS, 2), int if weights is None else float))
-    if weights is None:
-        table = table.at[0, 0].set(size - count * SLICE)
-    sums = jax.lax.fori_loop(0, count, add_slice, Tally(table, jnp.zeros(SLICE), bins))
-    of_minimum = sums.table[0, 0] * (binning.minimum - origin) ** 2
-    return sums._replace(squares=sums.squares.sum() + of_minimum)
+    blank = Tally(jnp.zeros((BINS, 2), int if weights is None else float), jnp.zeros(SLICE), bins)
+    table, squares, bins = jax.lax.fori_loop(0, count, add_slice, blank)
+    at_minimum = materialized(table[0, 0] + (size - count * SLICE if weights is None else 0))
+    table = materialized(table.at[0, 0].set(at_minimum))
+    return Tally(table, squares.sum() + at_minimum * (binning.minimum - origin) ** 2, bins)
 
 
 def tables_in_slices(binning: Binning, values: Array, size: Array) -> Array:
