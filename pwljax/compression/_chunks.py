@@ -6,7 +6,7 @@ import numpy as np
 import xxhash
 
 from .._support.ragged import Ragged
-from .._support.runs import groups_of, offsets_of
+from .._support.runs import groups_of, offsets_of, slices_of
 from .._support.samples import BadInput
 
 
@@ -84,10 +84,12 @@ def digests_of(chunk: Ragged) -> np.ndarray:
     return np.where(is_weighted, values + b":" + weights, values)
 
 
-def by_length(chunk: Ragged) -> Iterator[tuple[np.ndarray, Ragged]]:
+def by_length(chunk: Ragged, most_values: float = np.inf) -> Iterator[tuple[np.ndarray, Ragged]]:
     """Members whose lengths lie between the same powers of two, to pad alike: rows, chunk."""
-    for rows in groups_of(np.frexp(np.maximum(chunk.lengths, 16))[1]):
-        yield rows, chunk.take(rows)
+    lengths = chunk.lengths
+    for rows in groups_of(np.frexp(np.maximum(lengths, 16))[1]):
+        for some in slices_of(lengths[rows], most_values):
+            yield rows[some], chunk.take(rows[some])
 
 
 def pad_into(block: np.ndarray, numbers: np.ndarray, lengths: np.ndarray, padding: float) -> None:

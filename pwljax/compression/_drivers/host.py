@@ -118,15 +118,17 @@ class _Worker(threading.local):
                 room = np.where(room >= LEAST_BUNDLED, room // _MORE_IF_BINNED, room)
             for some in slices_of(room, _VALUES_AT_ONCE):
                 chunk = self.batch.gathered(members[alike][some], weighted=weighted)
-                self._enter(chunks.widened(chunk), members[alike][some], may_bin=may_bin)
-                if self.weighted.used >= _WEIGHTED_VALUES:
-                    fitted += fit_book(self.weighted, self.settings)
-                if self.even.used >= _VALUES_PER_TASK:
-                    fitted += fit_book(self.even, self.settings)
+                fitted += self._enter(chunks.widened(chunk), members[alike][some], may_bin=may_bin)
         return fitted + fit_books([self.even, self.weighted], self.settings)
 
-    def _enter(self, chunk: Ragged, members: np.ndarray, *, may_bin: bool) -> None:
-        digests, is_even = chunks.digests_of(chunk), equally_likely(chunk)
+    def _fit_full_books(self) -> list[Fits]:
+        limits = (self.even, _VALUES_PER_TASK), (self.weighted, _WEIGHTED_VALUES)
+        full = [book for book, limit in limits if book.used >= limit]
+        return fit_books(full, self.settings) if full else []
+
+    def _enter(self, chunk: Ragged, members: np.ndarray, *, may_bin: bool) -> list[Fits]:
+        """Enter a chunk into the books. Gives the fits of any book that became full."""
+        digests, is_even, fitted = chunks.digests_of(chunk), equally_likely(chunk), []
         # The Wasserstein distance is measured on the ledger, which must then hold the zeros too.
         counts_zeros = self.settings.wasserstein is None
         if not counts_zeros:
@@ -142,10 +144,13 @@ class _Worker(threading.local):
                     )
                     self._binned += np.delete(members[rows], left).tolist()
                     part, rows = part.take(left), rows[left]
+                    fitted += self._fit_full_books()
             else:
                 enter, book, part = enter_weighted, self.weighted, chunks.written_out(part)
-            for some, alike in chunks.by_length(part):
+            for some, alike in chunks.by_length(part, _VALUES_AT_ONCE):
                 enter(book, alike, members[rows[some]], digests[rows[some]], self.settings)
+                fitted += self._fit_full_books()
+        return fitted
 
     def _last_resort(self, member: int) -> Fits:
         fits = exact_steps(self.batch.member(member), member)
