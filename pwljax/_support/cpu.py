@@ -47,10 +47,14 @@ def _cpu_quota(root: Path = Path("/")) -> float:
     return min(quotas)
 
 
-def count_threads() -> int:
-    """How many threads to use: one for each usable core, but only a few, as they share the GIL."""
+def count_threads(*, spare: bool = False) -> int:
+    """How many threads to use: one for each usable core, but only a few, as they share the GIL.
+
+    A `spare` one keeps several cores busy while another waits. It never exceeds a CPU quota.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _cpu_quota(), _MOST_THREADS))
+    cores = cores + spare if cores and cores > 1 else 1
+    return math.ceil(min(cores, _cpu_quota(), _MOST_THREADS))
 
 
 def in_threads(work: Callable[[T], R], tasks: Sequence[T], threads: int) -> Iterator[R]:
@@ -91,3 +95,22 @@ def aligned_buffer(size: int) -> np.ndarray:
     """
     raw = np.empty(size + _ALIGNMENT // 8)
     return raw[-raw.ctypes.data % _ALIGNMENT // 8 :][:size]
+
+
+def aligned_window(part: np.ndarray, size: int, spare: int) -> tuple[np.ndarray, int] | None:
+    """A view of `size` floats around a part of a larger array, which JAX can read without a copy.
+
+    Also gives where the part starts in it. At least `spare` floats follow the part. The result is
+    None if the array that owns the part's memory has no such stretch.
+    """
+    owner = part.base
+    if not (isinstance(owner, np.ndarray) and owner.dtype == part.dtype == np.float64):
+        return None
+    if not (owner.flags.c_contiguous and part.flags.c_contiguous) or owner.ctypes.data % 8:
+        return None
+    start = (part.ctypes.data - owner.ctypes.data) // 8
+    first = min(start, owner.size - size)
+    first -= (owner.ctypes.data // 8 + first) % (_ALIGNMENT // 8)
+    if first < 0 or first + size < start + part.size + spare:
+        return None
+    return owner.reshape(-1)[first : first + size], start - first

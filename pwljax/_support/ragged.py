@@ -1,6 +1,7 @@
 """Samples of any lengths in a few flat arrays, so that no Python loop goes over the members."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class Ragged:
     def lengths(self) -> np.ndarray:
         """How many of `values` each member has."""
         return np.diff(self.offsets)
+
+    @functools.cached_property
+    def extremes(self) -> np.ndarray:
+        """Of long members: the least and the greatest of each one's `values`, `(2, members)`."""
+        # One member at a time, so that the second pass finds its values in the cache.
+        each = np.split(self.values, self.offsets[1:-1])
+        return np.array([(values.min(), values.max()) for values in each]).T
 
     def member(self, index: int) -> tuple[np.ndarray, np.ndarray | None]:
         """One member's values and weights, with its zero written out."""

@@ -1,5 +1,6 @@
 """The batched bins, which serve long samples that are held in memory."""
 
+import chex
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +9,7 @@ import pwljax as pj
 from bench.harness import WORKLOADS, simulate
 from pwljax._support.ragged import Ragged
 from pwljax.compression._drivers import host
-from pwljax.compression._ledgers import batch_bins
+from pwljax.compression._ledgers import batch_bins, host_bins
 from tests.compression.oracle import assert_guarantee
 
 LEVELS = np.array([1, 500, 900, 960, 995, 999])  # in thousandths
@@ -131,3 +132,29 @@ def test_a_bad_value_is_named(bad):
     batch[1, 777] = bad
     with pytest.raises(pj.InputError, match="777"):
         pj.compress(batch)
+
+
+@pytest.mark.parametrize("shift", [0, 1, 5])
+def test_rows_that_are_read_in_place_give_the_same_fits(monkeypatch, shift):
+    memory = simulate("normal", 1, 60 * 50_001 + shift)[0]
+    batch, windows, find = memory[shift:].reshape(60, -1), [], host_bins.aligned_window
+
+    def spy(*arguments):
+        windows.append(find(*arguments))
+        return windows[-1]
+
+    monkeypatch.setattr(host, "count_threads", lambda spare: 1)
+    monkeypatch.setattr(host_bins, "aligned_window", spy)
+    in_place = pj.compress(batch, exact_var="usual")
+    assert {window is None for window in windows} == {False, True}
+    monkeypatch.setattr(host_bins, "aligned_window", lambda *_: None)
+    chex.assert_trees_all_equal(pj.compress(batch, exact_var="usual"), in_place)
+
+
+def test_a_single_zero_among_long_members_is_counted():
+    batch = simulate("heavy", 3, 50_000)
+    batch[1, 778] = 0
+    d = pj.compress(batch)
+    assert (pj.verify(batch, d) <= d.error).all()
+    counted = pj.compress(Ragged(np.delete(batch[1], 778), np.array([0, 49_999]), np.ones(1)))
+    assert_array_equal(d[1].points(), counted[0].points())

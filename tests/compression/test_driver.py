@@ -22,7 +22,7 @@ def test_a_result_does_not_depend_on_its_batch_chunk_or_threads(monkeypatch):
         row for name in WORKLOADS for size in (300, 310_000) for row in simulate(name, 4, size)
     ]
     together = pj.compress(members)
-    monkeypatch.setattr(host, "count_threads", lambda: 3)
+    monkeypatch.setattr(host, "count_threads", lambda spare: 3)
     monkeypatch.setattr(host, "_MOST_MEMBERS", 5)
     chex.assert_trees_all_equal(pj.compress(members[::-1])[::-1], together)
     for index in (0, 13, 47):
@@ -60,6 +60,23 @@ def test_a_few_losses_among_zeros_take_the_tiny_kernel(runs, monkeypatch):
             assert np.ptp(d.y[d.x == atom]) * 800 == pytest.approx(count)
     monkeypatch.setattr(demands, "_MOST_FOR_TINY", 0)
     assert tiny.num_points.sum() <= 1.05 * pj.compress(batch).num_points.sum()
+
+
+@pytest.mark.parametrize("scale", [1.0, -3.0, 1e-310])
+def test_of_a_few_dozen_distinct_values_only_the_rare_ones_are_fitted(runs, monkeypatch, scale):
+    rng = np.random.default_rng(0)
+    even = scale * rng.integers(-20, 20, (8, 1000))
+    steps = pj.compress(even)
+    assert not runs
+    assert (steps.num_points == 80).all()
+    counts = scale * (rng.poisson(30, (8, 1000)) - 28)
+    d = pj.compress(counts)
+    assert {capacity for capacity, _ in runs} == {demands.TINY}
+    for values, fit in zip([*even, *counts], [*steps, *d], strict=True):
+        assert_guarantee(values, fit, 1e-3)
+    monkeypatch.setattr(books, "inner_atoms", lambda *_: [])
+    monkeypatch.setattr(demands, "_MOST_FOR_TINY", 0)
+    assert d.num_points.sum() <= 1.01 * pj.compress(counts).num_points.sum()
 
 
 def test_exact_levels_seldom_need_a_second_run(runs):

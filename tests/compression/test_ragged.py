@@ -54,7 +54,7 @@ def test_a_member_without_values_is_named():
 
 
 def test_further_members_cost_no_python(monkeypatch):
-    monkeypatch.setattr(host, "count_threads", lambda: 1)
+    monkeypatch.setattr(host, "count_threads", lambda spare: 1)
 
     def calls(members):
         batch, profile = ragged([np.arange(50) ** 2] * members, [950] * members), cProfile.Profile()

@@ -215,9 +215,7 @@ def fit_on_host(
     longest = min(lengths.max(), LONGEST_SORTED)
     # A thread's books and its work on one member, in bytes.
     each = 200e6 + 160 * longest if batch.has_weights(members).any() else 110e6 + 32 * longest
-    # A spare thread keeps the cores busy while another waits for the interpreter or for XLA.
-    cores = count_threads()
-    threads = max(min(cores + (cores > 1), int(_MEMORY / each)), 1)
+    threads = max(min(count_threads(spare=True), int(_MEMORY / each)), 1)
     runs = _tasks(lengths, threads, LEAST_BUNDLED if suits_bundles(settings) else LEAST_BINNED)
     tasks = [(members[some], lengths[some]) for some in runs]
     done = in_threads(_Worker(batch, settings, advance).fit, tasks, threads)

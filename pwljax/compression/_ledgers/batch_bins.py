@@ -197,9 +197,7 @@ def enter_binned(
     rows = np.flatnonzero((chunk.lengths >= least) & (chunk.lengths <= VALUES_PER_TABLE))
     if not rows.size:
         return np.arange(len(chunk))
-    # One member at a time, so that the second pass finds its values in the cache.
-    each = (chunk.values[chunk.offsets[row] : chunk.offsets[row + 1]] for row in rows.tolist())
-    minimum, maximum = np.array([(values.min(), values.max()) for values in each]).T
+    minimum, maximum = chunk.take(rows).extremes if rows.size < len(chunk) else chunk.extremes
     steps = np.arange(PROBES) * chunk.lengths[rows, None] // PROBES
     probes = np.sort(chunk.values[chunk.offsets[rows, None] + steps])
     # Sorting deals with bad values and extreme sizes, and is faster where most values are atoms.
@@ -209,9 +207,7 @@ def enter_binned(
     suits = np.isfinite(magnitude) & (power_of_two_for(magnitude) == 0) & (minimum < maximum)
     suits &= is_tied.mean(axis=1) < 0.5
     rows, binnings = rows[suits], plan_bins(np, probes[suits], minimum[suits], maximum[suits])
-    entered = []
     if rows.size:
-        entered = _enter_some(
-            book, chunk.take(rows), binnings, members[rows], digests[rows], settings
-        )
-    return np.delete(np.arange(len(chunk)), rows[entered])
+        own = chunk.take(rows), binnings, members[rows], digests[rows]
+        rows = rows[_enter_some(book, *own, settings)]
+    return np.delete(np.arange(len(chunk)), rows)

@@ -15,6 +15,8 @@ from .._chunks import kept, pad_into, row_sums, sums_by_member
 from .._fits import Sources
 from .._kernel.ledger import GROUP, LedgerHeader
 from .atoms import AtomRanks, atom_share, least_mass, runs_in
+from .batch_bins import LEAST_BUNDLED
+from .bins import probe
 from .book import Book, BookEntries, moments_of
 from .sums import header_of, noise_of, power_of_two_for
 
@@ -36,6 +38,10 @@ def equally_likely(chunk: Ragged) -> np.ndarray:
 
 def without_zeros(chunk: Ragged) -> Ragged:
     """Equally likely members, with all of their zeros in `zeros`."""
+    # The bins need the extremes of long members anyway, and those often show that none is zero.
+    is_long = chunk.weights is None and chunk.lengths.min() >= LEAST_BUNDLED
+    if is_long and probe(chunk.values).all() and (np.sign(chunk.extremes).prod(axis=0) > 0).all():
+        return chunk
     is_loss = chunk.values != 0
     total = chunk.lengths if chunk.weights is None else sums_by_member(chunk.weights, chunk.offsets)
     losses = Ragged(chunk.values, chunk.offsets, chunk.zeros)

@@ -5,14 +5,14 @@ Neighbouring bins of one width make a *bundle*. Most of a sample needs no finer 
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._support.cpu import aligned_buffer
+from ..._support.cpu import aligned_buffer, aligned_window
 from ..._support.programs import ONE_THREAD, HostProgram
 from ..._support.ragged import Ragged
 from ..._support.runs import joined, offsets_of, slices_of
@@ -20,11 +20,13 @@ from .._compiler import WIDE_VECTORS, WITH_BARRIERS, can_keep_barriers
 from .._kernel.arrays import pick, select
 from .._kernel.barriers import barriers_holding, materialized
 from .bins import BINS, BINS_PER_BUNDLE, OFFSET_BITS, Binning
-from .tally import SLICE, VALUES_PER_TABLE, Tally, tally_in_slices
+from .tally import SLICE, VALUES_PER_TABLE, Run, Tally, slices_for, tally_in_slices
 
 _MEMBERS_PER_CALL = 16  # with at most VALUES_PER_TABLE values in all
 BUNDLES = BINS // BINS_PER_BUNDLE
 _MOST_OPENED = 256
+# The programs take so many values: enough to start anywhere, and to read the last slice whole.
+_WINDOW = VALUES_PER_TABLE + 2 * SLICE
 _scratch = threading.local()
 
 
@@ -65,16 +67,12 @@ def _host_program(function: Callable[..., Any]) -> HostProgram:
     return HostProgram(function, {**ONE_THREAD, **WITH_BARRIERS, **WIDE_VECTORS})
 
 
-def _slices_for(size: Any) -> Any:
-    return (size + SLICE - 1) // SLICE
-
-
 @_host_program
 def _tally_block(
     binning: Binning, size: jax.Array, values: jax.Array, weights: jax.Array | None
 ) -> Tally:
     with barriers_holding(can_keep_barriers()):
-        return tally_in_slices(binning, values, weights, (0, _slices_for(size)), size)
+        return tally_in_slices(binning, values, weights, Run(0, size), slices_for(size))
 
 
 @_host_program
@@ -83,10 +81,10 @@ def _tally_members(
 ) -> tuple[Bundles, jax.Array]:
     @jax.jit  # so that it is traced once for its shapes and its use
     def one(member: jax.Array, bins: jax.Array) -> tuple[Bundles, jax.Array]:
-        binning, (first, size) = select(binnings, member), runs[:, member]
+        binning, run = select(binnings, member), Run(*runs[:, member])
         with barriers_holding(holds):
-            tally = tally_in_slices(binning, values, None, (first, _slices_for(size)), size, bins)
-            return _bundles_of(tally, binning, size, limits), tally.bins
+            tally = tally_in_slices(binning, values, None, run, slices_for(run.size), bins)
+            return _bundles_of(tally, binning, run.size, limits), tally.bins
 
     def add_member(member: jax.Array, state: tuple) -> tuple:
         bundles, bins = one(member, state[1])
@@ -94,7 +92,7 @@ def _tally_members(
         return jax.tree.map(update, state[0], bundles), bins
 
     holds = can_keep_barriers()
-    bins = jnp.zeros((values.size // SLICE, SLICE), jnp.uint16)
+    bins = jnp.zeros((VALUES_PER_TABLE // SLICE + _MEMBERS_PER_CALL, SLICE), jnp.uint16)
     shapes = jax.eval_shape(one, members, bins)[0]
     blank = jax.tree.map(
         lambda leaf: jnp.zeros((_MEMBERS_PER_CALL, *leaf.shape), leaf.dtype), shapes
@@ -108,16 +106,12 @@ def _are_wanted(is_wanted: jax.Array, first_slots: jax.Array, bins: jax.Array) -
     return pick(is_wanted, first_slots[:, None] + bins)
 
 
-def _laid_out(name: str, runs: Sequence[np.ndarray], paddings: Any) -> np.ndarray:
-    """This thread's buffer of that name, with each run in it padded to whole slices."""
+def _copied(name: str, values: np.ndarray) -> np.ndarray:
+    """This thread's buffer of that name, which starts with these values."""
     if not hasattr(_scratch, name):
-        setattr(_scratch, name, aligned_buffer(VALUES_PER_TABLE + _MEMBERS_PER_CALL * SLICE))
-    buffer, start = getattr(_scratch, name), 0
-    for run, padding in zip(runs, paddings, strict=True):
-        stop = start + run.size
-        buffer[start:stop] = run
-        start = stop + -stop % SLICE
-        buffer[stop:start] = padding
+        setattr(_scratch, name, aligned_buffer(_WINDOW))
+    buffer = getattr(_scratch, name)
+    buffer[: values.size] = values
     return buffer
 
 
@@ -128,10 +122,31 @@ def tally_block(
     table, squares, _ = _tally_block(
         binning,
         values.size,
-        _laid_out("values", [values], [binning.minimum]),
-        None if weights is None else _laid_out("weights", [weights], [0]),
+        _copied("values", values),
+        None if weights is None else _copied("weights", weights),
     )
     return np.asarray(table), float(squares)
+
+
+class _Call(NamedTuple):
+    """One call of the tally, which may still be running."""
+
+    members: slice
+    rows: np.ndarray  # of `bins`, at which each member starts, and then that after the last
+    bundles: Bundles
+    bins: jax.Array
+
+
+def _started(some: slice, binnings: Binning, members: Ragged, limits: tuple[float, float]) -> _Call:
+    offsets = members.offsets[some.start : some.stop + 1]
+    values, sizes = members.values[offsets[0] : offsets[-1]], np.diff(offsets)
+    rows, lanes = offsets_of(slices_for(sizes)), np.arange(_MEMBERS_PER_CALL) % sizes.size
+    in_place = aligned_window(values, _WINDOW, SLICE)
+    window, start = in_place or (_copied("values", values), 0)
+    runs = np.array([start + offsets[lanes] - offsets[0], sizes[lanes], rows[lanes]])
+    found = _tally_members(select(binnings, lanes), runs, sizes.size, window, np.array(limits))
+    # The next copy would overwrite the buffer that this call reads.
+    return _Call(some, rows, *(found if in_place else jax.block_until_ready(found)))
 
 
 class TalliedMembers:
@@ -142,27 +157,22 @@ class TalliedMembers:
     """
 
     def __init__(self, binnings: Binning, members: Ragged, limits: tuple[float, float]) -> None:
-        self._members, sizes = np.split(members.values, members.offsets[1:-1]), members.lengths
-        self._calls: list[tuple[slice, np.ndarray, jax.Array]] = []
-        found = []
-        for some in slices_of(sizes, VALUES_PER_TABLE, _MEMBERS_PER_CALL):
-            count, firsts = some.stop - some.start, offsets_of(_slices_for(sizes[some]))
-            lanes = np.arange(_MEMBERS_PER_CALL) % count
-            bundles, bins = _tally_members(
-                Binning(*(field[some][lanes] for field in binnings)),
-                np.array([firsts[lanes], sizes[some][lanes]]),
-                count,
-                _laid_out("values", self._members[some], binnings.minimum[some]),
-                np.array(limits),
-            )
-            found.append(Bundles(*(np.asarray(field)[:count] for field in bundles)))
-            self._calls.append((some, firsts, bins))
-        self.bundles = joined(found)
+        self._members = np.split(members.values, members.offsets[1:-1])
+        self._calls = [
+            _started(some, select(binnings, some), members, limits)
+            for some in slices_of(members.lengths, VALUES_PER_TABLE, _MEMBERS_PER_CALL)
+        ]
+        self.bundles = joined(
+            [
+                Bundles(*(np.asarray(field)[: call.rows.size - 1] for field in call.bundles))
+                for call in self._calls
+            ]
+        )
 
     def values_in(self, slots: np.ndarray) -> list[np.ndarray]:
         """Each member's values in some bins, sorted. A slot is BINS × member + bin."""
         found = [np.empty(0)] * len(self._members)
-        for some, firsts, bins in self._calls:
+        for some, firsts, _, bins in self._calls:
             own = slots[(slots >= BINS * some.start) & (slots < BINS * some.stop)]
             if not own.size:
                 continue

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._kernel.arrays import select
 from .._kernel.barriers import materialized
 from .bins import BINS, MAXIMUM_BIN, OFFSET_BITS, Binning, locate
 
@@ -20,6 +19,14 @@ VALUES_PER_TABLE = 2 ** (62 - OFFSET_BITS)
 SLICE = 2**12  # stays in a CPU's cache between the steps of a tally
 # Rounding can carry an offset a little past the end of its bin.
 _PACKED_BITS = OFFSET_BITS + 2
+
+
+class Run(NamedTuple):
+    """Neighbouring values in an array, at most VALUES_PER_TABLE."""
+
+    start: Any
+    size: Any
+    row: Any = 0  # of `Tally.bins`, from which their bins are written
 
 
 class Tally(NamedTuple):
@@ -37,40 +44,49 @@ def _added(table: Array, slots: Array, offsets: Array, weights: Array | None = N
     return jax.lax.scatter_add(table, slots[:, None], jnp.stack(entries, 1), by_rows, mode="drop")
 
 
+def slices_for(size: Any) -> Any:
+    return (size + SLICE - 1) // SLICE
+
+
 def tally_in_slices(
     binning: Binning,
     values: Array,
     weights: Array | None,
-    slices: tuple[Any, Any],
-    size: Array,
+    run: Run,
+    slices: Any,
     bins: Array | None = None,
 ) -> Tally:
-    """For a CPU: one table. If `bins` is given, each value's bin is written into it.
+    """For a CPU: the table of a run. If `bins` is given, each value's bin is written into it.
 
-    The `slices` are the first that is read and their number. They hold `size` values, at most
-    VALUES_PER_TABLE, and are filled up with the minimum at no weight.
+    It reads so many whole `slices`, and the arrays must go on that far. What follows the run counts
+    as the minimum, and is taken out at the end.
     """
-    origin, (first, count) = binning.origin * binning.unit, slices
-    rows = jax.tree.map(lambda column: column.reshape(-1, SLICE), (values, weights))
+    origin = binning.origin * binning.unit
+
+    def slice_of(column: Array, number: Array, padding: Any) -> Array:
+        first = run.start + number * SLICE
+        part = jax.lax.dynamic_slice_in_dim(column, first, SLICE, allow_negative_indices=False)
+        return jnp.where(jnp.arange(SLICE) < run.size - number * SLICE, part, padding)
 
     def add_slice(number: Array, sums: Tally) -> Tally:
-        (table, squares, bins), (part, weight) = sums, select(rows, first + number)
+        (table, squares, bins), part = sums, slice_of(values, number, binning.minimum)
+        weight = None if weights is None else slice_of(weights, number, 0)
         # As one number the bin and the offset are found in one vectorized pass, and not in two.
         own, offsets = locate(binning, part)
         packed = materialized(own.astype(int) << _PACKED_BITS | offsets)
         own = materialized((packed >> _PACKED_BITS).astype(np.uint16))
         if bins is not None:
+            row = run.row + number
             bins = jax.lax.dynamic_update_index_in_dim(
-                bins, own, first + number, 0, allow_negative_indices=False
+                bins, own, row, 0, allow_negative_indices=False
             )
-        # The padding must add nothing, so the minimum's squares come last, from its bin's weight.
         more = jnp.where(own == 0, 0, (part - origin) ** 2)
         squares += more if weight is None else weight * more
         return Tally(_added(table, own, packed & 2**_PACKED_BITS - 1, weight), squares, bins)
 
     blank = Tally(jnp.zeros((BINS, 2), int if weights is None else float), jnp.zeros(SLICE), bins)
-    table, squares, bins = jax.lax.fori_loop(0, count, add_slice, blank)
-    at_minimum = materialized(table[0, 0] + (size - count * SLICE if weights is None else 0))
+    table, squares, bins = jax.lax.fori_loop(0, slices, add_slice, blank)
+    at_minimum = materialized(table[0, 0] + (run.size - slices * SLICE if weights is None else 0))
     table = materialized(table.at[0, 0].set(at_minimum))
     return Tally(table, squares.sum() + at_minimum * (binning.minimum - origin) ** 2, bins)
 
@@ -80,13 +96,12 @@ def tables_in_slices(binning: Binning, values: Array, size: Array) -> Array:
     tables = -(-values.size // VALUES_PER_TABLE)
     count = -(-values.size // (tables * SLICE))
     padded = jnp.pad(values, (0, tables * count * SLICE - values.size))
-    padded = jnp.where(jnp.arange(padded.size) < size, padded, binning.minimum)
 
-    def table_from(first: Array) -> Array:
-        own_size = jnp.clip(size - first * SLICE, 0, count * SLICE)
-        return tally_in_slices(binning, padded, None, (first, count), own_size).table
+    def table_from(start: Array) -> Array:
+        run = Run(start, jnp.clip(size - start, 0, count * SLICE))
+        return tally_in_slices(binning, padded, None, run, count).table
 
-    return jax.lax.map(table_from, count * jnp.arange(tables))
+    return jax.lax.map(table_from, count * SLICE * jnp.arange(tables))
 
 
 def tables_at_once(binning: Binning, values: Array, size: Array) -> Array:
