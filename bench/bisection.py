@@ -27,6 +27,7 @@ def measure(samples: np.ndarray, **options: Any) -> dict[str, float]:
 
 
 def main() -> None:
+    harness.use_a_fair_sort()
     options = harness.parser(__doc__).parse_args()
     report = harness.Report(options.json)
     members, lengths = (4, LENGTHS[:1]) if options.quick else (16, LENGTHS)

@@ -1,7 +1,5 @@
 """From files to an archive: the cost of reading, the memory, and the archive's size and speed."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,11 +11,9 @@ import pyarrow.parquet as pq
 
 import pwljax as pj
 
-# The high-water mark of this process alone: getrusage would count its parent's too.
 PEAK = """
 import sys, pwljax.io
 pwljax.io.compress_files(sys.argv[1], sys.argv[2], overwrite=True)
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 
 
@@ -29,8 +25,7 @@ def table_of(members: int, size: int) -> pa.Table:
 
 def peak_megabytes(source: Path) -> float:
     """The whole peak memory of a fresh process that compresses a file (Linux)."""
-    command = [sys.executable, "-c", PEAK, str(source), str(source.with_suffix(".out"))]
-    return int(subprocess.run(command, capture_output=True, check=True).stdout) * 1024 / 1e6
+    return harness.run_alone(PEAK, source, source.with_suffix(".out"))[0]
 
 
 def parquet(report: harness.Report, folder: Path, members: int, size: int) -> pj.PWL:

@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import subprocess
 import sys
 import threading
 import time
@@ -75,6 +76,15 @@ def extra_megabytes(work: Callable[[], Any]) -> float:
         finished.set()
         watcher.join()
     return (peak - before) / 1e6
+
+
+def run_alone(script: str, *arguments: object) -> list[float]:
+    """The numbers that a script prints in a new process, and then its peak megabytes (Linux)."""
+    # The high-water mark of that process alone: getrusage would count its parent's too.
+    script += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    printed = subprocess.check_output([sys.executable, "-c", script, *map(str, arguments)])
+    *numbers, kilobytes = map(float, printed.split())
+    return [*numbers, kilobytes * 1024 / 1e6]
 
 
 def _treaty(rng: np.random.Generator, size: int) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 import functools
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,7 +20,6 @@ from pwljax.joint import Coder, ScenarioSet
 from pwljax.joint._compress import checked_input
 
 LEVEL = 0.995
-# The high-water mark of this process alone: getrusage would count its parent's too.
 JOB = """
 import sys, time, numpy, pwljax as pj
 pj.compress_joint([[0.0]]).total()
@@ -31,7 +28,6 @@ reading = {"years": int(sys.argv[3])}
 pj.io.compress_files(sys.argv[1], sys.argv[2], joint=True, reading=reading)
 joint = pj.load(sys.argv[2])
 print(joint.total(numpy.linspace(0, 1, len(joint))).error, time.perf_counter() - started)
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 print(joint._codes.index.listed[:-1].sum())
 """
 
@@ -129,15 +125,15 @@ def large(quick: bool, report: harness.Report) -> None:
         with tempfile.TemporaryDirectory() as folder:
             source, years = Path(folder, "losses.parquet"), 10 * long_tables.YEARS
             long_tables.write(source, functools.partial(long_tables.contracts, years=years), blocks)
-            command = [sys.executable, "-c", JOB, str(source), f"{folder}/archive", str(years)]
-            done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
-        error, seconds, kilobytes, values = map(float, done.stdout.split())
+            error, seconds, values, megabytes = harness.run_alone(
+                JOB, source, f"{folder}/archive", years
+            )
         first = first or seconds / values
         report.add(
             f"{values:.3g} values that are not zero",
             seconds=seconds,
             time_a_value_over_the_smaller=seconds / values / first,
-            megabytes=kilobytes * 1024 / 1e6,
+            megabytes=megabytes,
             error=error,
         )
 

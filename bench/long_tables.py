@@ -1,7 +1,5 @@
 """Long tables that do not fit in memory: the peak memory, and the time for each row."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,14 +12,12 @@ import pyarrow.parquet as pq
 
 BLOCK_ROWS = 2_000_000
 YEARS = 100_000
-# The high-water mark of this process alone: getrusage would count its parent's too.
 JOB = """
 import sys, time, pwljax.io
 pwljax.compress([0.0])
 started = time.perf_counter()
 pwljax.io.compress_files(sys.argv[1], sys.argv[2], overwrite=True, reading={reading})
 print(time.perf_counter() - started)
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 
 
@@ -72,15 +68,13 @@ def main() -> None:
             for blocks in (1, 2) if options.quick else (10, 100):
                 with tempfile.TemporaryDirectory() as folder:
                     write(source := Path(folder, f"losses.{suffix}"), draw, blocks)
-                    command = [sys.executable, "-c", job, str(source), f"{folder}/archive"]
-                    done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
-                seconds, kilobytes = map(float, done.stdout.split())
+                    seconds, megabytes = harness.run_alone(job, source, f"{folder}/archive")
                 first = first or seconds / blocks
                 report.add(
                     f"{table}, {suffix}, {blocks * BLOCK_ROWS:.0e} rows",
                     seconds=seconds,
                     time_a_row_over_the_smaller=seconds / blocks / first,
-                    megabytes=kilobytes * 1024 / 1e6,
+                    megabytes=megabytes,
                     target=4000,
                 )
 

@@ -54,7 +54,7 @@ class SampleBatch:
 
     def given(self, index: int) -> tuple[Any, Any]:
         """A member's values and its weights or None, unchecked."""
-        return self._with_weights(index, self.values[index])
+        return self._with_weights(index, self.values[index] if self.zeros is None else None)
 
     def each_given(self, members: np.ndarray) -> Iterator[tuple[Any, Any]]:
         """`given` for each member in turn, which is quicker for the columns of a matrix."""

@@ -33,6 +33,7 @@ UnitsOption = Annotated[
     str | None,
     typer.Option(metavar="UNIT", help="Show amounts in thousands, millions, billions or a number."),
 ]
+AllOption = Annotated[bool, typer.Option("--all", help="Show every member, not just the first 20.")]
 FormatOption = Annotated[
     str | None,
     typer.Option(

@@ -59,11 +59,11 @@ def warnings_as_notices() -> Iterator[None]:
     log_notices([str(warning.message) for warning in caught if warning not in of_jax])
 
 
-def say_basis(members: Any) -> None:
-    """Print the basis of some fits or columns, if it is known."""
+def say_basis(facts: Any) -> None:
+    """Print the basis of the members that have these facts, if it is known."""
     from ..distributions import basis_words
 
-    if basis := basis_words(members._facts):
+    if basis := basis_words(facts):
         say(f"Basis    {basis}")
 
 

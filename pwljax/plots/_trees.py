@@ -8,7 +8,7 @@ import numpy as np
 from .._support.checks import check_choice
 from .._support.errors import InputError, InputTypeError
 from .._support.extras import require
-from ..distributions import PWC, labels
+from ..distributions import PWC, basis_words, described, labels
 from ..trees import as_joint_sample
 from . import _style
 from ._files import new_figure
@@ -201,7 +201,8 @@ def partition(
         ax.plot(*dots, ".", color="black", markersize=1.5, markeredgewidth=0, rasterized=True)
     x.apply(ax, "x")
     y.apply(ax, "y")
-    ax.set_title(f"{tree.num_boxes:,} {'box' if tree.num_boxes == 1 else 'boxes'}", loc="left")
+    boxes = f"{tree.num_boxes:,} {'box' if tree.num_boxes == 1 else 'boxes'}"
+    _style.set_title(ax, boxes, described(points)[1] or "")
     _explain_partition(ax, sample is not None)
     ax.figure.colorbar(shaded, ax=ax, label=meaning, shrink=0.8, extend="both")
     choose_fonts(ax)
@@ -293,8 +294,10 @@ def pairs(
         if row >= place:
             x.apply(ax, "x", labelled=row == len(axes) - 1)
     grid[0, 0].set_ylabel(axes[0].label)
-    if sample is not None and len(axes) > 1:
-        figure.suptitle("The tree below the diagonal, the sample above it")
+    if sample is not None:
+        lines = ["The tree below the diagonal, the sample above it"] * (len(axes) > 1)
+        basis = basis_words(described(points)[1] or "")
+        figure.suptitle("\n".join(lines + [f"Basis: {basis}"] * bool(basis)))
     choose_fonts(figure)
     return figure
 

@@ -11,7 +11,7 @@ from .._support.errors import InputError
 from .._support.intake import as_samples
 from .._support.progress import progress
 from .._support.samples import CheckedSample
-from ..distributions import Discrete, described
+from ..distributions import Discrete, Facts, described
 from ._clouds import Clouds
 from ._line import MEMBERS_PER_CALL, quantize_numbers
 from ._lloyd import quantize_vectors
@@ -83,7 +83,10 @@ def quantize(
     )
     columns = batch.columns if isinstance(batch, Clouds) else None
     scenarios = Discrete(points, masses, error=errors, p=p, names=batch.names, columns=columns)
-    tags, facts = (None, None) if joint else described(samples, axis)
+    tags, facts = described(samples, axis) if not joint or not batch.batch_shape else (None, None)
+    if joint:
+        # These describe the columns, and the scenarios keep only the basis that those share.
+        tags, facts = None, facts and Facts.of(1, basis=facts.common_basis)
     return scenarios._replace(tied=True, tags=tags, facts=facts and facts.as_one_book(points))
 
 

@@ -10,6 +10,7 @@ from ._uniformity import Uniformity, uniformity_test
 
 # For the layers above, and not public.
 # isort: split
+from ._fit import DEFAULTS as DEFAULTS
 from ._fit import checked_settings as checked_settings
 from ._table import as_joint_sample as as_joint_sample
 

@@ -202,6 +202,16 @@ def test_some_units_of_a_portfolio_are_priced_on_their_own():
 @pytest.mark.parametrize("line", ["quantize", "quantize --joint", "tree"])
 def test_a_summary_states_the_basis(line):
     assert "Basis    annual aggregate" in run(f"{line} years.csv --years 4 -o out.parquet")
+    assert "Basis: annual aggregate" in run("report out.parquet")
+
+
+def test_scenarios_and_pictures_of_a_tree_state_the_basis(caplog):
+    Path("two.csv").write_text("year,a,b\n1,10,5\n2,20,1\n4,5,60\n")
+    run("quantize two.csv --years 4 --basis oep")
+    assert "the basis is largest event" in caplog.text
+    fitted = pj.io.fit_tree_to_files("two.csv", reading={"years": 4})
+    assert "annual aggregate" in pj.plots.partition(fitted.tree, fitted.points).get_title("left")
+    assert "annual aggregate" in pj.plots.pairs(fitted.tree, fitted.points).get_suptitle()
 
 
 @pytest.mark.usefixtures("bases")

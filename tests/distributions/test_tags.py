@@ -342,3 +342,14 @@ def test_what_the_reader_returns_keeps_its_tags_facts_and_weights():
         )
     joint = pj.compress_joint(pj.io.read_joint(table, years=10, by="line"))
     assert joint.tags["region"] == ("JP", "US")
+
+
+@pytest.mark.parametrize("column", [np.asarray, pd.Series, pl.Series, pa.array])
+def test_a_short_float_is_found_by_its_digits(plain, column):
+    tagged = plain.with_tags({"share": column(np.array([0.1, np.nan, 0.3], np.float32))})
+    assert tagged.tags["share"] == (0.1, None, 0.3)
+    assert tagged.where(share=0.1).names == ("motor",)
+
+
+def test_a_series_without_labels_goes_by_position(plain):
+    assert plain.with_tags({"region": pd.Series(TAGS["region"])}).tags["region"] == TAGS["region"]

@@ -21,9 +21,7 @@ def compare(
     members: shared.MembersOption = None,
     where: shared.WhereOption = None,
     units: shared.UnitsOption = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="Show every member, not just the first 20.")
-    ] = False,
+    everything: shared.AllOption = False,
     format: shared.FormatOption = None,
     output: shared.OutputOption = None,
     overwrite: Overwrite = False,

@@ -26,9 +26,7 @@ def contributions(
     members: shared.MembersOption = None,
     where: shared.WhereOption = None,
     units: shared.UnitsOption = None,
-    everything: Annotated[
-        bool, typer.Option("--all", help="Show every member, not just the first 20.")
-    ] = False,
+    everything: shared.AllOption = False,
     format: Annotated[
         str | None,
         typer.Option(

@@ -29,17 +29,15 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Pool shards of the same samples, member by member. This is not a sum of risks."""
-    from ... import aggregation, io
-    from ..._support.atomic import check_apart, check_writable
+    from ... import io
     from ..._support.wildcards import expand_paths
 
     paths = expand_paths(archives)
-    check_apart(output, paths)
-    check_writable(output, overwrite)
     with warnings_as_notices():
-        pooled = aggregation.merge(io.open_shards(paths, members, where), accuracy=accuracy)
-    io.save(output, pooled, overwrite=overwrite, notes={"shards": [path.name for path in paths]})
-    say_basis(pooled)
+        pooled = io.merge_archives(
+            paths, output, accuracy=accuracy, members=members, where=where, overwrite=overwrite
+        )
+    say_basis(pooled._facts)
     say(
         f"Wrote    {counted(pooled.error.size, 'member')} of {pooled.num_points.mean():.0f} "
         f"points on average, pooled from {counted(len(paths), 'shard')}, to {output}\n"

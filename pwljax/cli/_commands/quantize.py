@@ -34,19 +34,21 @@ def quantize(
     reading: ReadingFlags,
 ) -> None:
     """Replace each sample by a few weighted scenarios, as near to it as they can be."""
-    from ... import io, quantization
+    from ... import io
     from ..._support.programs import local_devices
+    from ...distributions import basis_words
 
     local_devices()  # This names a missing platform, which JAX reports by a bare assertion.
-    io.check_output(output, files, overwrite)
-    source: Any = (io.read_joint if joint else io.read_samples)(files, **reading)
-    samples = io.columns_of(source) if joint else source.values
-    q = quantization.quantize(samples, size, p, weights=source.weights, joint=joint, seed=seed)
-    io.write_scenarios(q, output or sys.stdout, overwrite)
+    settings: dict[str, Any] = {"size": size, "p": p, "joint": joint, "seed": seed}
+    q = io.quantize_files(
+        files, output or sys.stdout, reading=reading, overwrite=overwrite, **settings
+    )
     if output is None:
+        # The table must stay one that can be read back as a sample.
+        io.log_notices([f"the basis is {basis}" for basis in [basis_words(q._facts)] if basis])
         return
-    say_basis(source if joint else q)
-    whose = counted(len(samples), "column" if joint else "member")
+    say_basis(q._facts)
+    whose = counted(q.points.shape[-1], "column") if joint else counted(len(q), "member")
     say(f"Wrote    {counted(int(q.num_points.sum()), 'scenario')} of {whose} to {output}")
     worst = "" if joint else f" (worst: {printable((q.names or ())[q.error.argmax()])})"
     error = rounded_up(q.error.max(), 4)

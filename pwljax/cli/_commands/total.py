@@ -91,7 +91,7 @@ def _say_totals(totals: Any, dependence: str | None, df: float | None, output: P
             say(f"{_INDENT}{printable(name)}: {_listed(added)}{meaning}")
         if len(fits) > _GROUPS_SHOWN:
             say(f"{_INDENT}and {len(fits) - _GROUPS_SHOWN:,} more")
-    say_basis(fits)
+    say_basis(fits._facts)
     say(f"Wrote    {fits.num_points.sum():,} points to {output}")
     is_simulated = is_copula and max(map(len, totals.members)) > 1
     say(f"Error    {_simulation_claim(fits) if is_simulated else _claim(fits)}")

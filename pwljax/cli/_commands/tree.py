@@ -67,68 +67,40 @@ def tree(
 
     Exits with 1, after writing its outputs, if --max-boxes kept it from the tolerance.
     """
-    from ... import io, trees
+    from ... import io, plots
     from ..._support.programs import local_devices
 
     local_devices()  # This names a missing platform, which JAX reports by a bare assertion.
-    level = _one_number("--alpha", alpha, {"cv": None})
-    shared = {
-        "norm": norm,
-        "atoms": _one_number("--atoms", atoms, {"none": None}),
-        "max_boxes": max_boxes,
-    }
-    words = {"implicit": "implicit", "none": None}
-    promise = {
-        "tvar_level": numbers("--tvar-level", tvar_level) or 0.99,
-        "tvar_tolerance": _one_number("--tvar-tolerance", tvar_tolerance, words),
-    }
-    trees.checked_settings(0.05 if level is None else level, **shared, **promise)
-    asked = {"archive": output, "text": text, "json": json, "dot": dot}
-    asked |= {"partition": partition, "pairs": pairs}
-    outputs = {kind: path for kind, path in asked.items() if path}
-    _check_outputs(outputs, files, overwrite)
-
-    table = io.read_joint(files, **reading)
-    points = io.equally_likely_rows(table)
+    tolerances = {"implicit": "implicit", "none": None}
+    pictures = {kind: path for kind, path in (("partition", partition), ("pairs", pairs)) if path}
+    outputs = [path for path in (output, text, json, dot, *pictures.values()) if path]
+    for path in pictures.values():
+        plots.check_picture(path, (), overwrite)
+    io.check_outputs(outputs, files, overwrite)
     with warnings_as_notices():
-        if level is None:
-            level = trees.cross_validate(points, **shared).alpha
-            say(f"Cross-validation chose alpha = {level:g}")
-        fitted = trees.fit_tree(points, level, **shared, **promise)
-    say_basis(table)
-    say(f"{fitted!r}\nThese are errors of compression, not of Monte Carlo sampling.")
-    for kind, path in outputs.items():
-        _write(kind, path, fitted, points, max_depth, overwrite)
-    written = ", ".join(map(str, outputs.values()))
-    say(f"Wrote {written}" if outputs else "Nothing was saved; see --output.")
-    if not fitted.report.within_tolerance:
-        raise typer.Exit(1)
-
-
-def _check_outputs(outputs: dict[str, Path], files: list[Path], overwrite: bool) -> None:
-    from ... import io, plots
-
-    for kind, path in outputs.items():
-        if kind in ("partition", "pairs"):
-            plots.check_picture(path, (), overwrite)
-        io.check_output(path, files, overwrite)
-    if len({path.expanduser().resolve() for path in outputs.values()}) < len(outputs):
-        raise InputError("two outputs have the same name")
-
-
-def _write(
-    kind: str, path: Path, tree: Any, points: Any, max_depth: int | None, overwrite: bool
-) -> None:
-    from ... import io, plots
-    from ..._support.atomic import atomic_write
-
-    if kind == "archive":
-        io.save(path, tree, overwrite=overwrite)
-    elif kind in ("partition", "pairs"):
-        plots.save_picture(plots.tree_figure(kind, tree, points), path, overwrite)
-    else:
-        text = (
-            tree.to_json() if kind == "json" else getattr(tree, f"to_{kind}")(max_depth=max_depth)
+        fitted = io.fit_tree_to_files(
+            files,
+            output,
+            reading=reading,
+            text=text,
+            json=json,
+            dot=dot,
+            max_depth=max_depth,
+            overwrite=overwrite,
+            alpha=_one_number("--alpha", alpha, {"cv": "cv"}),
+            norm=norm,
+            tvar_level=numbers("--tvar-level", tvar_level) or 0.99,
+            tvar_tolerance=_one_number("--tvar-tolerance", tvar_tolerance, tolerances),
+            atoms=_one_number("--atoms", atoms, {"none": None}),
+            max_boxes=max_boxes,
         )
-        with atomic_write(path, overwrite) as file:
-            file.write(f"{text}\n".encode())
+    report: Any = fitted.tree.report
+    if alpha == "cv":
+        say(f"Cross-validation chose alpha = {report.settings.alpha:g}")
+    say_basis(fitted.points.facts)
+    say(f"{fitted.tree!r}\nThese are errors of compression, not of Monte Carlo sampling.")
+    for kind, path in pictures.items():
+        plots.save_picture(plots.tree_figure(kind, fitted.tree, fitted.points), path, overwrite)
+    say(f"Wrote {', '.join(map(str, outputs))}" if outputs else "Nothing was saved; see --output.")
+    if not report.within_tolerance:
+        raise typer.Exit(1)

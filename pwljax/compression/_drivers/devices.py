@@ -27,7 +27,7 @@ from .kinds import ChunkKind, kinds_in
 from .placement import assign, free_bytes
 from .programs import MEMBERS, Demands, DeviceLedgers, DeviceRows, Summary
 from .refinement import refine
-from .staging import Stager, padded, padded_size
+from .staging import Stager, padded_size, zero_padded
 
 # The fit is compiled for these numbers of pieces on a device.
 _LANES = (32, 128, 512, 2048)
@@ -165,7 +165,7 @@ class _Driver:
             ]
             values = whole([block.values for block in blocks])
             weights = whole([block.weights for block in blocks]) if kind.weighted else None
-        member = np.concatenate([padded(share + 1, rows) - 1 for share in shares])
+        member = np.concatenate([zero_padded(share + 1, rows) - 1 for share in shares])
         size, zeros = np.ones(member.size, np.int32), None
         size[member >= 0] = self.batch.lengths(member[member >= 0])
         if kind.has_zeros and self.batch.zeros is not None:

@@ -36,7 +36,7 @@ def _rows_of_matrix(matrix: Array, rows: Array, *, width: int, dtype: np.dtype) 
     return jnp.pad(matrix[rows].astype(dtype), ((0, 0), (0, width - matrix.shape[1])))
 
 
-def padded(numbers: np.ndarray, size: int) -> np.ndarray:
+def zero_padded(numbers: np.ndarray, size: int) -> np.ndarray:
     return np.pad(numbers, (0, size - numbers.size))
 
 
@@ -45,7 +45,7 @@ def _sent(numbers: np.ndarray, device: jax.Device, *, is_ragged: bool) -> jax.Ar
     size = padded_size(numbers.size, _TRANSFER_SIZES_PER_DOUBLING) if is_ragged else numbers.size
     numbers = numbers.astype(dtype, copy=False)
     return jax.device_put(
-        numbers if size == numbers.size > 0 else padded(numbers, size or 1), device
+        numbers if size == numbers.size > 0 else zero_padded(numbers, size or 1), device
     )
 
 
@@ -115,7 +115,9 @@ class Stager:
     ) -> jax.Array:
         if rows.device_matrix is not None:
             matrix, places = _matrix_on(device, rows.device_matrix, members)
-            return _rows_of_matrix(matrix, padded(places, shape[0]), width=shape[1], dtype=dtype)
+            return _rows_of_matrix(
+                matrix, zero_padded(places, shape[0]), width=shape[1], dtype=dtype
+            )
         if rows.is_on_a_device(members[0]):
             flat = _end_to_end([jax.device_put(row, device) for row in rows.each(members)])
             return self._lay_out(rows.lengths(members), device, shape, flat, dtype)
@@ -128,7 +130,7 @@ class Stager:
     ) -> jax.Array:
         if isinstance(flat, np.ndarray):
             flat = _sent(flat, device, is_ragged=lengths.min() < lengths.max())
-        starts = padded(offsets_of(lengths)[:-1], shape[0])
+        starts = zero_padded(offsets_of(lengths)[:-1], shape[0])
         return _rows_of_runs(flat, starts, width=shape[1], dtype=dtype)
 
 

@@ -58,6 +58,9 @@ def numbered(cells: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
 
 def as_column(cells: Any, name: str) -> np.ndarray:
     """A list, or a column of NumPy, pandas, polars or Arrow, as an array of `Value` objects."""
+    if _is_of_short_floats(cells):
+        # Widening would turn 0.1 into 0.10000000149, which nobody would ask for.
+        return as_column(np.asarray(cells).astype(str).astype(float), name)
     if hasattr(cells, "dictionary_encode"):
         distinct, places = _numbered_in_arrow(cells, name)
     elif isinstance(cells, str | bytes | Mapping | set | frozenset) or not isinstance(
@@ -75,6 +78,11 @@ def as_column(cells: Any, name: str) -> np.ndarray:
     if set(map(type, distinct)) != {str} or "" in distinct:
         distinct = _of_one_type(list(map(as_value, distinct)))
     return np.array(distinct, object)[places]
+
+
+def _is_of_short_floats(cells: Any) -> bool:
+    kind = getattr(cells, "dtype", getattr(cells, "type", ""))
+    return str(kind).lower() in ("float32", "float16", "float", "halffloat") and np.ndim(cells) == 1
 
 
 def _numbered_in_arrow(cells: Any, name: str) -> tuple[list[Any], np.ndarray]:

@@ -134,6 +134,11 @@ class Facts:
     def is_total(self) -> np.ndarray:
         return np.not_equal(self.parts, np.array(None))
 
+    @property
+    def common_basis(self) -> str:
+        """The basis that all members have, or "" if they differ."""
+        return self.basis[0] if len(set(self.basis.tolist())) == 1 else ""
+
     def take(self, places: Any) -> "Facts":
         """The rows at these places, which may repeat."""
         places = np.asarray(places, np.intp).ravel()

@@ -115,7 +115,11 @@ def _is_a_column_of_names(key: _JoinKey) -> bool:
 
 def _columns(table: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
     """The table's columns, after those of its index."""
-    if isinstance(table, Mapping) and table and all(hasattr(v, "keys") for v in table.values()):
+    if (
+        isinstance(table, Mapping)
+        and table
+        and all(_has_own_keys(v, names) for v in table.values())
+    ):
         cells = _of_nested_dicts({key: dict(inner) for key, inner in table.items()}, set(names))
     else:
         index, found = row_labels(table), named_columns(table)
@@ -134,6 +138,14 @@ def _columns(table: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
         return columns
     lengths = ", ".join(f"{name!r} has {len(column):,}" for name, column in columns.items())
     raise InputError(f"the tags must have one number of values, but {lengths}")
+
+
+def _has_own_keys(column: Any, names: Sequence[str]) -> bool:
+    """Whether this is a dict or a labelled Series, and not a Series that only counts its rows."""
+    index = row_labels(column)
+    labels = [] if index is None else list(map(str, index))
+    is_counted = bool(labels) and labels == _numbers(len(labels)) and not {*labels} & {*names}
+    return hasattr(column, "keys") and not is_counted
 
 
 def _levels_of(index: Any) -> dict[str, Any]:

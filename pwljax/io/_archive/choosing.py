@@ -14,7 +14,7 @@ from ..._support.errors import InputError
 from ..._support.spelling import option
 from ..._support.text import names_or_places
 from ..._support.wildcards import expand_paths
-from ...distributions import PWL, Discrete, Facts, Tags, chosen_where
+from ...distributions import PWC, PWL, Discrete, Facts, Tags, chosen_where
 from .._layouts.vocabulary import find_names
 from .._options import ReadOptions
 from .container import describe, is_archive
@@ -127,6 +127,10 @@ def choose(
     else:
         result = load(path)
     fits = margins(result)
+    # A tree holds no facts, so the command that saves one writes its basis in the notes.
+    basis = describe(path)["notes"].get("basis") if path and isinstance(result, PWC) else None
+    if basis in ("aep", "oep", "event"):
+        fits = fits._replace(facts=fits._facts.replace(basis=basis))
     whole = Chosen(result, path, fits, names_or_places(fits.names, len(fits)), np.arange(len(fits)))
     return whole.matching(members, where)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.errors import InputError
 from ..._support.spelling import option
 from ..._support.text import listing
-from ...distributions import Facts, Tags
+from ...distributions import DescribedSamples, Facts, Tags
 from .._formats.table import Floats
 from .._layouts import vocabulary
 from .._options import ReadOptions
@@ -42,6 +42,12 @@ class JointTable:
     def tags(self) -> dict[str, tuple[Any, ...]]:
         """Each tag's value for each column; None where it has none."""
         return {} if self._tags is None else self._tags.as_dict()
+
+
+def columns_of(table: JointTable) -> DescribedSamples:
+    """The columns by name, which carry the tags and facts that the reader found."""
+    columns = dict(zip(table.names, table.values.T, strict=True))
+    return DescribedSamples(columns, table._tags, table._facts)
 
 
 def read_joint(paths: Paths, **options: Any) -> JointTable:

@@ -18,13 +18,12 @@ from ...distributions import PWL, USUAL_LEVELS, Discrete, plan_sums
 from ...joint import Joint
 from .._archive.choosing import Members, Where, archives_and_others, choose, paths_among
 from .._archive.results import save
-from .._jobs.joint import read_joint
+from .._jobs.joint import columns_of, read_joint
 from .._jobs.paths import log_notices
 from .._jobs.verify import source_notes
 from .._reports.descriptions import Descriptions
 from .._reports.destination import DATA_FORMATS, Destination, check_output, names_a_table
 from .price_tables import Losses, layer_section, members_section, units_section
-from .scenarios import columns_of
 
 _FAMILIES = ("CCoC", "PH", "Wang", "Dual", "TVaR")
 _DEFAULT_SHIFT = 0.3

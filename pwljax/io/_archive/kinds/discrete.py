@@ -75,8 +75,9 @@ def margins(q: Discrete) -> PWL:
     points = np.swapaxes(q.points, -1, -2).reshape(-1, size)
     weights = np.reshape(q.weights, (-1, size)).repeat(dimensions, axis=0)
     apart = Discrete(points, weights, error=np.repeat(q.error, dimensions), names=names)
-    tags = q._tags.take(np.arange(np.size(q.error)).repeat(dimensions))
-    return apart._replace(tied=np.repeat(q._is_tied(), dimensions), tags=tags).to_pwl()
+    owners = np.arange(np.size(q.error)).repeat(dimensions)
+    tags, facts = q._tags.take(owners), apart._facts.replace(basis=q._facts.basis[owners])
+    return apart._replace(tied=np.repeat(q._is_tied(), dimensions), tags=tags, facts=facts).to_pwl()
 
 
 KIND = Kind(Discrete, 3, encode, decode, margins)
