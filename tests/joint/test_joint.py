@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import sparse
 
 import pwljax as pj
+from pwljax.compression._drivers import host
 from pwljax.joint._summing import summed_rows
 
 NAMES = [f"c{at}" for at in range(12)]
@@ -126,7 +127,9 @@ def test_every_form_of_losses_gives_the_same_codes(j, book):
     assert pj.compress_joint(sparse.csr_array(book), names=NAMES).names == j.names
 
 
-def test_a_sparse_matrix_is_never_made_dense_or_changed():
+def test_a_sparse_matrix_is_never_made_dense_or_changed(monkeypatch):
+    # Each thread reserves its own buffers, so the peak would depend on the machine.
+    monkeypatch.setattr(host, "count_threads", lambda spare: 2)
     rng = np.random.default_rng(0)
     places = rng.integers(200_000, size=20_000), rng.integers(2000, size=20_000)
     losses = sparse.coo_array((rng.lognormal(size=20_000), places), (200_000, 2000))

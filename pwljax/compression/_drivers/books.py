@@ -86,7 +86,8 @@ def _jobs_of(book: Book, settings: Settings) -> dict[_Kernel, Callable[[], Fits]
     if book.weighted:
         steps, is_usable = thin_tails(book.columns, entries.header)
     else:
-        steps, is_usable = inner_atoms(book.columns, entries.header, atoms), np.True_
+        steps = inner_atoms(book.columns, entries.header, atoms)
+        is_usable = np.ones(entries.member.size, bool)
 
     def fit_rows(capacity: Capacity, rows: np.ndarray) -> Fits:
         fit = functools.partial(refine, functools.partial(run, capacity), given=steps)

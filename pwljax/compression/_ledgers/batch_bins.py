@@ -164,7 +164,7 @@ def _enter_some(
         binning, total = select(binnings, rows), (chunk.lengths + chunk.zeros)[rows]
         columns, header = binned_ledger(np, binning, cells, 1)
         doubtful = doubtful_cells(cells, (columns, header), total, np.ones(rows.size), settings)
-        is_fine = ~doubtful.any(axis=1)
+        is_fine = np.count_nonzero(doubtful, axis=1) == 0
         waits = (cells.weight > 0) & ~is_fine[:, None]
         known, to_open = select(known, np.flatnonzero(waits[cells.weight > 0])), doubtful[waits]
         if not is_fine.any():
