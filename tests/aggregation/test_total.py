@@ -1,11 +1,11 @@
 import functools
 import math
-from fractions import Fraction
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from gmpy2 import mpq as Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats

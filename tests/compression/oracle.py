@@ -2,9 +2,9 @@
 
 import bisect
 import itertools
-from fractions import Fraction
 
 import numpy as np
+from gmpy2 import mpq as Fraction
 
 
 class Quantiles:

@@ -18,6 +18,7 @@ BATCH = np.concatenate([simulate(name, 6, 2000) for name in WORKLOADS]).astype(n
 TRACES = []
 
 
+# Its callback keeps this out of JAX's cache, so the tests that call it wait for the compiler.
 @jax.jit
 def fit_each(samples, accuracy):
     TRACES.append(1)
@@ -25,6 +26,7 @@ def fit_each(samples, accuracy):
     return fits, fits.error
 
 
+@pytest.mark.slow(ci=True)
 def test_float32_fits_are_certified_under_jit_and_vmap():
     for accuracy in (1e-3, 0.05):
         d, error = fit_each(BATCH, accuracy)
@@ -37,6 +39,7 @@ def test_float32_fits_are_certified_under_jit_and_vmap():
     assert_allclose(d[-1].cdf(0), np.mean(BATCH[-1] == 0))
 
 
+@pytest.mark.slow(ci=True)
 def test_too_little_capacity_shows_in_the_status_and_a_true_error():
     d, error = fit_each(BATCH, 2e-5)
     assert_array_equal(d.status, error > 2e-5)
@@ -45,6 +48,7 @@ def test_too_little_capacity_shows_in_the_status_and_a_true_error():
     assert error.max() < 2e-3
 
 
+@pytest.mark.slow(ci=True)
 def test_trouble_stays_with_its_member():
     batch = BATCH.copy()
     batch[1, 1999], batch[2, 0], batch[3] = np.nan, np.inf, 4.5

@@ -1,9 +1,9 @@
 import functools
-from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 from jax.sharding import PartitionSpec
 from numpy.testing import assert_allclose, assert_array_equal
 

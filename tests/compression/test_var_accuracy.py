@@ -1,11 +1,11 @@
 """The certified bound on every VaR."""
 
 import itertools
-from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal

@@ -1,10 +1,10 @@
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 from scipy.optimize import linprog
 
 import pwljax as pj

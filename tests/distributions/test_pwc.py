@@ -2,12 +2,12 @@ import itertools
 import json
 import math
 import re
-from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 from scipy.optimize import minimize_scalar
 
 import pwljax as pj

@@ -1,10 +1,10 @@
 """Every bound of a joint sample, against the original scenarios in exact fractions."""
 
 import itertools
-from fractions import Fraction
 
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 
 import pwljax as pj
 from pwljax.distributions import Facts

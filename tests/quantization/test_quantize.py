@@ -1,11 +1,11 @@
 import itertools
-from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from gmpy2 import mpq as Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
+from gmpy2 import mpq as Fraction
 from scipy import stats
 
 import pwljax as pj
