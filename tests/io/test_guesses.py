@@ -360,6 +360,20 @@ def test_what_only_resembles_a_sum_is_added(means, caplog):
     assert "'c' is the sum of 'a', 'b', but as all are in proportion" in caplog.text
 
 
+def test_a_gross_loss_is_not_added_to_its_quota_shares(means):
+    x = lines(40, 1).c0
+    split = pd.DataFrame({"gross": x, "lead": 0.7 * x, "follower": 0.3 * x})
+    assert means(split, total=True)["Total of members"] == pytest.approx(x.mean())
+    lines_of_gross = split.set_axis(["gross a", "gross b", "gross c"], axis=1)
+    assert means(lines_of_gross, total=True)["Total"] == pytest.approx(2 * x.mean())
+
+
+def test_a_part_of_a_sum_is_not_suspected_of_being_a_code(tables, means, caplog):
+    means((tables / "ceded_split.csv").read_text(), **TOTAL)
+    assert "since it is a part of the sum" in caplog.text
+    assert "added up the rows" not in caplog.text
+
+
 def ordinary_tables():
     rng = np.random.default_rng(2)
     for rows in (4, 7, 30, 400):

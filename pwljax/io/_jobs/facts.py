@@ -150,16 +150,17 @@ class _TotalSearch:
             found, sketches = self._added_up(places[group], codes)
             for one in evidence.find_sums(sketches):
                 total, parts = int(found[one.total]), found[one.parts]
-                name = names[total].as_py()
+                name, of_parts = names[total].as_py(), names.take(parts).to_pylist()
                 if (
                     one.certain
                     or vocabulary.names_total(name)
+                    or vocabulary.names_the_whole(name, of_parts)
                     or vocabulary.key(name) == expected != ""
                 ):
                     yield total, parts
                 else:
                     self.notices.append(
-                        f"{name!r} is the sum of {listing(names.take(parts).to_pylist())}, but as "
+                        f"{name!r} is the sum of {listing(of_parts)}, but as "
                         "all are in proportion it was taken for one more share; if it is their "
                         "total, leave it out of any sum"
                     )

@@ -163,6 +163,7 @@ class _Assignment:
         is_narrow = self._adds_rows and len(self.keys) <= _MOST_COLUMNS_WITH_CODES
         unknown = [c for c in columns["ignored"] if is_narrow and self._is_unknown_number(c)]
         unknown += columns["loss"] if len(columns["loss"]) > 1 and not self.chosen else []
+        unknown = [column for column in unknown if shown.get(column) != "loss"]
         suspects = [c for c in unknown if is_narrow and guessing.may_be_codes(self.table, c)]
         return Roles(
             self.layout,

@@ -168,6 +168,11 @@ def perspective(name: str) -> str:
     return next((word for word in words if word in _PERSPECTIVES), "")
 
 
+def names_the_whole(name: str, others: Iterable[str]) -> bool:
+    """Whether one name has a word for the whole loss, such as `gross`, and the others have none."""
+    return perspective(name) in _WHOLE_LOSSES and _WHOLE_LOSSES.isdisjoint(map(perspective, others))
+
+
 def are_perspectives(labels: Iterable[str]) -> bool:
     """Whether labels are like `gross` and `net`. `net` and `ceded` alone are parts of one loss."""
     found = {key(x) if key(x) in _PERSPECTIVE_CODES else perspective(x) for x in labels}
