@@ -29,7 +29,7 @@ class Import(NamedTuple):
     alias: str
 
 
-class _File(NamedTuple):
+class _SourceFile(NamedTuple):
     digest: str
     imports: tuple[Import, ...]
 
@@ -47,13 +47,13 @@ def imports_in(text: str, package: str) -> Iterator[Import]:
 
 
 @functools.cache
-def _read(path: Path) -> _File:
+def _read(path: Path) -> _SourceFile:
     text, status = path.read_text("utf-8"), path.stat()
     # On Windows st_ctime is the time of creation.
     if (status.st_mtime if os.name == "nt" else status.st_ctime) > _IMPORTED_AT:
         raise OSError(f"{path} has changed, and may no longer be what this process runs")
     package = ".".join(path.parent.relative_to(_ROOT).parts)
-    return _File(xxhash.xxh3_128_hexdigest(text.encode()), tuple(imports_in(text, package)))
+    return _SourceFile(xxhash.xxh3_128_hexdigest(text.encode()), tuple(imports_in(text, package)))
 
 
 @functools.cache

@@ -50,7 +50,7 @@ class _Steps(NamedTuple):
         return sums[last] + (tails - ends[last]) * centred[last]
 
 
-class _Comparison:
+class _SumDistance:
     """How far the distribution of the true sums can be from that of their estimates."""
 
     def __init__(self, sums: Interval, chances: np.ndarray | None, mean_error: float) -> None:
@@ -87,7 +87,8 @@ class _Comparison:
                 return math.inf, math.inf
             outward, inward = (above, below)[::step]
             found = []
-            # The means agree, so what the tail gains, the other scenarios lose. Either bounds it.
+            # The means agree, so the other scenarios lose whatever the tail gains. A bound on
+            # either is therefore a bound on both.
             for gap, opposite, in_all in (
                 (outer - depth, depth - inner, inward),
                 (depth - inner, outer - depth, outward),
@@ -137,7 +138,7 @@ def certified_fit(
         sums, weights = sums.at(np.flatnonzero(weights)), weights[weights > 0]
         chances = weights / weights.max()
         chances /= chances.sum()
-    comparison = _Comparison(sums, chances, mean_error)
+    comparison = _SumDistance(sums, chances, mean_error)
     deeper, shallower = comparison.depth_shares()
     gaps, sizes = comparison.quantile_gaps()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

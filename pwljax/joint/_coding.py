@@ -24,7 +24,8 @@ _WHOLE_FINER = 32
 # The centre and the atoms are chosen from about so many of a member's values.
 _PILOT = 512
 _LEAST_REPEATS = 3
-# These leave room to add up any number of members, and to divide by any step.
+# These limits on a value's size leave room to add up any number of members, and to divide by any
+# step.
 _LARGEST_VALUE, _SMALLEST_STEP = 1e250, 1e-280
 # This keeps the number of doublings within what a float32 can decode.
 _MOST_DOUBLINGS = 100

@@ -113,7 +113,7 @@ def _grown(
     _, first = np.unique(rows, axis=0, return_index=True)
     new = rows[np.sort(first[first >= len(origins)])[: size - len(origins)]]
     centres, won, distortion = state
-    # Not zero, which would divide by zero in the blocks before the one that holds the value.
+    # This must not be zero, or the blocks before the one that holds the value would divide by zero.
     unseen = np.full(len(new), 1e-100)
     grown = np.concatenate([centres, frame.inward(new)]), np.append(won, unseen)
     return (*grown, np.append(distortion, 0 * unseen)), np.concatenate([origins, new])

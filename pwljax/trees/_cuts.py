@@ -89,7 +89,8 @@ def _low_points_first(boxes: Boxes, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]
         for side, chosen in enumerate(map(np.flatnonzero, (is_low[rows], ~is_low[rows]))):
             start, filled[side] = filled[side], filled[side] + len(chosen)
             for source, target in zip(boxes.points[:, rows], points, strict=True):
-                # Any mode but "raise" writes without a buffer.
+                # With any mode but "raise", NumPy writes straight into the output, without a
+                # buffer.
                 source.take(chosen, out=target[start : filled[side]], mode="clip")
     return points, low_counts
 

@@ -58,7 +58,8 @@ def solve(shares: Float[Any, "batch cells"], problem: Problem) -> Float[Array, "
     """The cost of each histogram in units of epsilon; NaN where the solver did not converge."""
     from ._sinkhorn import entropic_costs
 
-    # Copies, since JAX 0.10 would reuse in float64 the float32 form of an array that it has seen.
+    # We pass copies. JAX 0.10 remembers the float32 form of an array that it has seen, and would
+    # use it in float64 too.
     kernel, volumes = (leaf.astype(shares.dtype) for leaf in (problem.kernel, problem.volumes))
     return entropic_costs(shares, kernel, volumes, MAX_ITERATIONS)
 

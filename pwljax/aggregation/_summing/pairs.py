@@ -67,7 +67,8 @@ def _heavy_atoms(a: Law, b: Law) -> np.ndarray:
 
 
 def _first_thresholds(a: Law, b: Law, centres: np.ndarray) -> np.ndarray:
-    # A tail begins with one member large and the other usual, and ends with both large.
+    # The sum's tail begins where one member is large and the other typical, and ends where both are
+    # large.
     seeds = a.x + centres[1], b.x + centres[0], a.x + b.x[-1], b.x + a.x[-1], _heavy_atoms(a, b)
     return np.unique(np.maximum(np.concatenate([[centres.sum()], *seeds]), centres.sum()))
 
@@ -127,7 +128,7 @@ def _cells_of(side: _Thresholds) -> tuple[Cells, float]:
     stop_loss = suffix_sums(excess + width * (survival + side.atom)[1:]) + side.stop_loss[-1]
     figures = (survival, side.survival), (stop_loss, side.stop_loss)
     slip = max(np.abs(got[:-1] / true[:-1] - 1).max(initial=0) for got, true in figures)
-    # A lower tail's excess is counted from the cell's far end, which cancels.
+    # A lower tail's excess is counted from the cell's far end, and that subtraction loses digits.
     cancelled = (suffix_sums(mass * width)[:-1] / side.stop_loss[:-1]).max(initial=0)
 
     ends = (side.t - side.t[0]).repeat(2)

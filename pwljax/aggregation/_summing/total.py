@@ -135,7 +135,7 @@ def _checked_simulation(dependence: Any, df: Any, draws: Any, seed: Any) -> dict
 
 def _total_of(risks: Risks, dependence: Any, accuracy: float, simulation: dict[str, Any]) -> PWL:
     members = risks.members()
-    # Scaled exactly, so that no sum overflows or underflows on the way.
+    # The values are scaled by a power of two, so that no sum overflows or underflows on the way.
     exponent = math.frexp(np.abs(members.x).max())[1]
     members = members._replace(x=np.ldexp(members.x, -exponent))
     with np.errstate(over="ignore"):

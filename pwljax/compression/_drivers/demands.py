@@ -23,7 +23,7 @@ _FEW_LEVELS = 8
 
 
 def capacity_for(settings: Settings) -> Capacity:
-    """For a device, where launches cost more than arithmetic."""
+    """The one capacity for a device, where launches cost more than arithmetic."""
     return Capacity() if settings.var_accuracy is None else _FOR_VAR
 
 

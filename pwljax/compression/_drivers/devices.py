@@ -36,7 +36,7 @@ _MOST_VALUES = 2**26
 _MOST_ROWS = 2**14
 
 
-class _Chunk(NamedTuple):
+class _PlacedMembers(NamedTuple):
     """Members on their devices. `member` and `digest` have a place for each row, used or not."""
 
     rows: DeviceRows
@@ -135,7 +135,7 @@ class _Driver:
 
     def _staged_ahead(
         self, shares: list[np.ndarray], rows: int, kind: ChunkKind
-    ) -> Iterator[_Chunk]:
+    ) -> Iterator[_PlacedMembers]:
         """Chunks in turn. Another thread copies and hashes the next while this one is used."""
         firsts = range(0, max(map(len, shares)), rows)
         with concurrent.futures.ThreadPoolExecutor(1) as pool:
@@ -150,7 +150,7 @@ class _Driver:
                 chunk, current = current.result(), next(staged, None)
                 yield chunk
 
-    def _stage(self, shares: list[np.ndarray], rows: int, kind: ChunkKind) -> _Chunk:
+    def _stage(self, shares: list[np.ndarray], rows: int, kind: ChunkKind) -> _PlacedMembers:
         shape, sharding = (rows, kind.width), NamedSharding(self.mesh, PartitionSpec(MEMBERS))
 
         def whole(blocks: list[Any]) -> jax.Array:
@@ -171,11 +171,11 @@ class _Driver:
         if kind.has_zeros and self.batch.zeros is not None:
             zeros = self.batch.zeros[member]
         digests = np.concatenate([block.digests for block in blocks])
-        return _Chunk(
+        return _PlacedMembers(
             DeviceRows(values, weights, zeros, size), member, digests[np.cumsum(member >= 0) - 1]
         )
 
-    def _fit_chunk(self, chunk: _Chunk, kind: ChunkKind) -> tuple[Fits, np.ndarray]:
+    def _fit_chunk(self, chunk: _PlacedMembers, kind: ChunkKind) -> tuple[Fits, np.ndarray]:
         """The certified members, and the ordinary. Without reruns there is one transfer back."""
         share, used = atom_share(self.settings), np.flatnonzero(chunk.member >= 0)
         atoms = next(

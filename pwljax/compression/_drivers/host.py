@@ -29,9 +29,11 @@ from .host_kernel import LANES
 
 _MOST_MEMBERS = 1024
 _VALUES_PER_TASK = 2**22
-# Their columns are many, and memory is slow to touch for the first time.
+# A weighted book is fitted sooner. It has five columns, and memory is slow to touch for the first
+# time.
 _WEIGHTED_VALUES = 3 * 2**19
-# Few enough to stay in the cache, and enough that threads seldom wait for the interpreter.
+# A chunk has few enough values to stay in the cache, and enough that threads seldom wait for the
+# interpreter.
 _VALUES_AT_ONCE = 2**20
 # A chunk of long members is larger, so that several share the work on their bins.
 _MORE_IF_BINNED = 4

@@ -68,7 +68,7 @@ class DeviceLedgers(NamedTuple):
 
 
 def _is_ordinary(values: Array, mass: Array) -> Array:
-    """By the bits, since XLA may read a subnormal number as zero."""
+    """Whether a row needs no rescaling. It looks at bits, as XLA reads subnormals as zero."""
     magnitudes, mass_bits, info = magnitude_bits(values), bits_of(mass), np.finfo(values.dtype)
     limits = np.array([info.tiny, 2.0**-100, min(2.0**400, float(info.max))], values.dtype)
     normal, least, most = limits.view(magnitudes.dtype)

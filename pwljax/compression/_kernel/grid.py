@@ -14,7 +14,8 @@ from .ledger import Edges, Ledger, corner_share, edges, rank_between, width
 from .tube import Tolerance, allowance, var_scale
 
 _SPREADING_STEPS = 6
-# Measured: two or three intervals to a segment, and cells that waste a tenth of the tolerance.
+# By measurement, this gives two or three intervals to a segment, and cells that waste about a tenth
+# of the tolerance.
 _POSTS_PER_BEND = 0.4
 # A post opens eight cells, and each may span this share of the tolerance on a VaR.
 _POSTS_PER_RISE = 1 / (8 * 0.7)
@@ -64,7 +65,7 @@ def _spread_out(wanted: Array, density: Array) -> Array:
 
 @jax.named_call
 def _posts_wanted(survey: Edges, tolerance: Tolerance, density: Array) -> Array:
-    """For each step of the survey, so that the depth bends alike between any two posts."""
+    """How many posts each step of the survey needs, for the depth to bend alike between them."""
     lower, upper = neighbours(survey)
     # A jump on an edge is shared by the cells on either side of it.
     rise = (upper.left - lower.left) / 2 + (upper.right - lower.right) / 2

@@ -104,7 +104,7 @@ def atoms_on_device(columns: Columns, header: LedgerHeader, least: Array, count:
     start = jax.lax.cummax(jnp.where(jnp.append(True, differs), cell, 0))
     closes = (jnp.append(differs, True) & (cell < header.size)) | (cell == header.size - 1)
     if columns.below is None:
-        # By the count, since a difference of float32 levels would blur it.
+        # The mass is judged by the count, since a difference of float32 levels would blur it.
         is_heavy = cell + 1 - start >= least * header.size
     else:
         is_heavy = span_probabilities(Ledger(columns, header), Spans(start, cell + 1)) >= least

@@ -57,7 +57,7 @@ def plan_bins(xp: Any, probes: Any, minimum: Any, maximum: Any) -> Binning:
     if xp is np:
         lower, median, upper = np.sort(probes).T[quartiles]
     else:
-        # By counting, since sorting is slow under XLA on a CPU.
+        # The quartiles are found by counting, since sorting is slow under XLA on a CPU.
         lesser = (probes < probes[:, None]).sum(axis=1)
         lower, median, upper = jnp.where(lesser <= quartiles[:, None], probes, minimum).max(axis=1)
     deviation = xp.abs(probes - median[..., None]).mean(axis=-1)

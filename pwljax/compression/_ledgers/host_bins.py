@@ -20,7 +20,7 @@ from .._compiler import WIDE_VECTORS, WITH_BARRIERS, can_keep_barriers
 from .._kernel.arrays import pick, select
 from .._kernel.barriers import barriers_holding, materialized
 from .bins import BINS, BINS_PER_BUNDLE, OFFSET_BITS, Binning
-from .tally import SLICE, VALUES_PER_TABLE, Run, Tally, slices_for, tally_in_slices
+from .tally import SLICE, VALUES_PER_TABLE, BinTally, ValueRun, slices_for, tally_in_slices
 
 _MEMBERS_PER_CALL = 16  # with at most VALUES_PER_TABLE values in all
 BUNDLES = BINS // BINS_PER_BUNDLE
@@ -40,7 +40,7 @@ class Bundles(NamedTuple):
     squares: Any  # (members,): of the distances from the origin
 
 
-def _bundles_of(tally: Tally, binning: Binning, size: jax.Array, limits: jax.Array) -> Bundles:
+def _bundles_of(tally: BinTally, binning: Binning, size: jax.Array, limits: jax.Array) -> Bundles:
     """One member's bundles. `limits` are as in `TalliedMembers`."""
     bins = materialized(tally.table.reshape(BUNDLES, BINS_PER_BUNDLE, 2))
     counts, offsets = (
@@ -63,16 +63,16 @@ def _bundles_of(tally: Tally, binning: Binning, size: jax.Array, limits: jax.Arr
 
 
 def _host_program(function: Callable[..., Any]) -> HostProgram:
-    """Without the options for a quick start, which would not vectorize the tally."""
+    """A program without the options for a quick start, under which the tally is not vectorized."""
     return HostProgram(function, {**ONE_THREAD, **WITH_BARRIERS, **WIDE_VECTORS})
 
 
 @_host_program
 def _tally_block(
     binning: Binning, size: jax.Array, values: jax.Array, weights: jax.Array | None
-) -> Tally:
+) -> BinTally:
     with barriers_holding(can_keep_barriers()):
-        return tally_in_slices(binning, values, weights, Run(0, size), slices_for(size))
+        return tally_in_slices(binning, values, weights, ValueRun(0, size), slices_for(size))
 
 
 @_host_program
@@ -81,7 +81,7 @@ def _tally_members(
 ) -> tuple[Bundles, jax.Array]:
     @jax.jit  # so that it is traced once for its shapes and its use
     def one(member: jax.Array, bins: jax.Array) -> tuple[Bundles, jax.Array]:
-        binning, run = select(binnings, member), Run(*runs[:, member])
+        binning, run = select(binnings, member), ValueRun(*runs[:, member])
         with barriers_holding(holds):
             tally = tally_in_slices(binning, values, None, run, slices_for(run.size), bins)
             return _bundles_of(tally, binning, run.size, limits), tally.bins

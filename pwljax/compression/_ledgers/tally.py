@@ -21,15 +21,15 @@ SLICE = 2**12  # stays in a CPU's cache between the steps of a tally
 _PACKED_BITS = OFFSET_BITS + 2
 
 
-class Run(NamedTuple):
+class ValueRun(NamedTuple):
     """Neighbouring values in an array, at most VALUES_PER_TABLE."""
 
     start: Any
     size: Any
-    row: Any = 0  # of `Tally.bins`, from which their bins are written
+    row: Any = 0  # of `BinTally.bins`, from which their bins are written
 
 
-class Tally(NamedTuple):
+class BinTally(NamedTuple):
     """What a pass over some values found."""
 
     table: Array
@@ -52,10 +52,10 @@ def tally_in_slices(
     binning: Binning,
     values: Array,
     weights: Array | None,
-    run: Run,
+    run: ValueRun,
     slices: Any,
     bins: Array | None = None,
-) -> Tally:
+) -> BinTally:
     """For a CPU: the table of a run. If `bins` is given, each value's bin is written into it.
 
     It reads so many whole `slices`, and the arrays must go on that far. What follows the run counts
@@ -68,7 +68,7 @@ def tally_in_slices(
         part = jax.lax.dynamic_slice_in_dim(column, first, SLICE, allow_negative_indices=False)
         return jnp.where(jnp.arange(SLICE) < run.size - number * SLICE, part, padding)
 
-    def add_slice(number: Array, sums: Tally) -> Tally:
+    def add_slice(number: Array, sums: BinTally) -> BinTally:
         (table, squares, bins), part = sums, slice_of(values, number, binning.minimum)
         weight = None if weights is None else slice_of(weights, number, 0)
         # As one number the bin and the offset are found in one vectorized pass, and not in two.
@@ -82,13 +82,15 @@ def tally_in_slices(
             )
         more = jnp.where(own == 0, 0, (part - origin) ** 2)
         squares += more if weight is None else weight * more
-        return Tally(_added(table, own, packed & 2**_PACKED_BITS - 1, weight), squares, bins)
+        return BinTally(_added(table, own, packed & 2**_PACKED_BITS - 1, weight), squares, bins)
 
-    blank = Tally(jnp.zeros((BINS, 2), int if weights is None else float), jnp.zeros(SLICE), bins)
+    blank = BinTally(
+        jnp.zeros((BINS, 2), int if weights is None else float), jnp.zeros(SLICE), bins
+    )
     table, squares, bins = jax.lax.fori_loop(0, slices, add_slice, blank)
     at_minimum = materialized(table[0, 0] + (run.size - slices * SLICE if weights is None else 0))
     table = materialized(table.at[0, 0].set(at_minimum))
-    return Tally(table, squares.sum() + at_minimum * (binning.minimum - origin) ** 2, bins)
+    return BinTally(table, squares.sum() + at_minimum * (binning.minimum - origin) ** 2, bins)
 
 
 def tables_in_slices(binning: Binning, values: Array, size: Array) -> Array:
@@ -98,7 +100,7 @@ def tables_in_slices(binning: Binning, values: Array, size: Array) -> Array:
     padded = jnp.pad(values, (0, tables * count * SLICE - values.size))
 
     def table_from(start: Array) -> Array:
-        run = Run(start, jnp.clip(size - start, 0, count * SLICE))
+        run = ValueRun(start, jnp.clip(size - start, 0, count * SLICE))
         return tally_in_slices(binning, padded, None, run, count).table
 
     return jax.lax.map(table_from, count * SLICE * jnp.arange(tables))

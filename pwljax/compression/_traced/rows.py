@@ -57,7 +57,7 @@ def _normalized(samples: Array) -> tuple[Array, Array, Array]:
     its digits as zero, and otherwise zero.
     """
     info = np.finfo(samples.dtype)
-    # By their bits, since a maximum can lose NaN.
+    # The magnitudes are compared by their bits, since a maximum of floats can lose NaN.
     bits = magnitude_bits(samples).max(axis=1, keepdims=True)
     magnitude = jax.lax.bitcast_convert_type(bits, samples.dtype)
     is_finite = jnp.isfinite(magnitude)

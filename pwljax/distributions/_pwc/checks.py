@@ -47,7 +47,7 @@ def checked_boxes(lower: Any, upper: Any, weights: Any, splits: Any) -> tuple[An
     _refuse(lower > upper, "lower must not exceed upper")
     weights = check_numbers("weights", weights, 0, 1)
     total = weights.sum()
-    # Wide enough for weights that were computed in float32.
+    # This tolerance is wide enough for weights that were computed in float32.
     if abs(total - 1) > 1e-6:
         raise InputError(f"weights must sum to 1, not {total:.9g}")
     if splits is not None:

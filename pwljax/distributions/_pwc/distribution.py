@@ -74,7 +74,7 @@ class PWC(eqx.Module):
     lower: Float[Array, "boxes d"]
     upper: Float[Array, "boxes d"]
     weights: Float[Array, " boxes"]
-    # Floats, so that jax.grad accepts the whole tree.
+    # The splits are held as floats, so that jax.grad accepts the whole tree.
     _splits: Float[Array, "splits 4"]
     names: tuple[str, ...] | None = eqx.field(static=True)
     # This is no field, so jit and tree maps drop it. They may change the boxes, and then the report

@@ -67,7 +67,7 @@ def leaf(m: WeightedBoxes, splits: Splits | None, point: Point) -> Int[Array, ""
 
 def _densities(m: WeightedBoxes) -> Array:
     wide = m.upper > m.lower
-    # By logarithms, since a volume in many dimensions can overflow.
+    # This works with logarithms, since a volume in many dimensions can overflow.
     log_volumes = jnp.log(jnp.where(wide, m.upper - m.lower, 1)).sum(axis=-1)
     return jnp.where(wide.all(axis=-1), m.weights * jnp.exp(-log_volumes), 0)
 

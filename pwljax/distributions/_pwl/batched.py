@@ -19,7 +19,7 @@ from .queries import Points
 def draw_samples(d: Points, key: Array, shape: tuple[int, ...]) -> Array:
     members = flattened(d)
     coarse, fine, side = jax.random.uniform(key, (3, len(members.x), math.prod(shape)), d.x.dtype)
-    # One uniform resolves only 1e-7 in float32, which would cut the far tails off.
+    # A single uniform draw in float32 has steps of 1e-7, which would cut the far tails off.
     tail_probability = (coarse + fine * jnp.finfo(d.x.dtype).eps) / 2
     draws = jax.vmap(jax.vmap(queries.draw, (None, 0, 0)))(members, tail_probability, side < 0.5)
     return draws.reshape(d.x.shape[:-1] + shape)

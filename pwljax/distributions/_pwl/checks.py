@@ -34,7 +34,7 @@ def check_order(x: np.ndarray, y: np.ndarray, survival: np.ndarray) -> None:
     wrong_ends[..., 0], wrong_ends[..., -1] = y[..., 0] != 0, y[..., -1] != 1
     _refuse(wrong_ends, "y must start at 0 and end at 1")
     wrong_ends[..., 0], wrong_ends[..., -1] = survival[..., 0] != 1, survival[..., -1] != 0
-    # Wide enough for levels that were computed in float32.
+    # This tolerance is wide enough for levels that were computed in float32.
     apart = ~(np.abs(y + survival - 1) <= 1e-6)
     _refuse(
         wrong_ends | apart | _steps_down(survival[..., ::-1])[..., ::-1], "survival is not 1 - y"

@@ -62,7 +62,7 @@ class _Distribution(stats.rv_continuous):
         return self._member.quantile(q)
 
     def _isf(self, q: np.ndarray) -> Any:
-        # Counted from the top, where 1 - q would lose a thin tail.
+        # The level is counted from the top, because 1 - q would lose a thin tail.
         return -(-self._member).quantile(q, "upper")
 
     def moment(self, order: Any, *args: Any, **kwds: Any) -> Any:

@@ -16,7 +16,7 @@ from ..._support.arithmetic import divided, ratio
 from ..._support.levels import Levels
 from .queries import Points
 
-# So that the temporary arrays of a block stay in the processor's cache.
+# A block has at most this many values, so that its temporary arrays stay in the processor's cache.
 _BLOCK_VALUES = 2**17
 
 

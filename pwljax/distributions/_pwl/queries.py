@@ -168,7 +168,7 @@ def layer(d: Points, attachment: Scalar, limit: Scalar) -> Scalar:
     start, end = (d.x[:-1] / 2 - attachment / 2, d.x[1:] / 2 - attachment / 2)
 
     def within(value: Array) -> Array:
-        # Not `clip`, whose gradient is halved at the ties that atoms make.
+        # This avoids `clip`, whose gradient is halved at the ties that atoms make.
         return jnp.where(value <= 0, 0, jnp.where(value >= limit / 2, limit / 2, value))
 
     low, high = within(start), within(end)
@@ -190,11 +190,13 @@ def moment(d: Points, order: float) -> Scalar:
         powers = range(int(order) + 1)
         averages = sum(start**j * end ** (int(order) - j) for j in powers) / (order + 1)
     else:
-        # As a function of the relative width, so that a narrow segment does not cancel.
+        # This is written in terms of the relative width, so that a narrow segment does not lose its
+        # digits.
         width = ratio(end - start, end)
         kept = -jnp.expm1((order + 1) * jnp.log1p(-jnp.where(width < 1, width, 0)))
         factor = ratio(jnp.where(width < 1, kept, 1), (order + 1) * width)
-        # The power has an infinite slope at 0, which would make NaN of an atom that stays there.
+        # The power has an infinite slope at 0, which would turn the gradient of an atom at 0 into
+        # NaN.
         power = jnp.where(end == 0, 0, jnp.where(end == 0, 1, end) ** order)
         averages = jnp.where(start < 0, jnp.nan, power * jnp.where(width > 0, factor, 1))
     return jnp.sum(masses(d) * averages)

@@ -75,7 +75,7 @@ def split(d: Points, attachment: Any, limit: Any, share: Any, *, net: bool) -> P
     *leaves, _, _, _ = xp.broadcast_arrays(*d, attachment, limit, share)
     top = attachment + limit
     d, at_top = _with_knot(_with_knot(Points(*leaves), attachment)[0], top)
-    # Not `clip`, whose gradient is halved at the ties that atoms make.
+    # This avoids `clip`, whose gradient is halved at the ties that atoms make.
     is_full = (d.x >= top) | (d.x - attachment >= limit)
     ceded = xp.where(d.x <= attachment, 0, xp.where(is_full, limit, d.x - attachment))
     ceded = xp.where(at_top, limit, ceded)

@@ -18,8 +18,6 @@ def with_proved_draws(d: PWL, notes: Mapping[str, Any]) -> PWL:
 
     Each value of an unweighted sample is one draw, and so is each year of a loss table. The samples
     of one Oasis period count as one draw. Under any other weights the number stays unknown.
-
-    The samples of one period count once. Nothing is known under any other weights.
     """
     if (known := d.provenance) is None or not known.digest.size:
         return d

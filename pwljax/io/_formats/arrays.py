@@ -26,7 +26,7 @@ _MAPPED_BYTES = 2**26
 
 
 @dataclass(frozen=True)
-class _Column:
+class _ArrayColumn:
     """Where a column lies: in which array, and at which field or position of it."""
 
     name: str
@@ -57,7 +57,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     return shape, dtype
 
 
-def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) -> list[_Column]:
+def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) -> list[_ArrayColumn]:
     """The columns of one array, from its header alone. A single number has none."""
     name = entry.removesuffix(".npy")
     what = f"the array {name!r}" if name else "the array"
@@ -78,9 +78,9 @@ def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) ->
         prefix = f"{name}/" if name else ""
         if any(dtype[field].shape or dtype[field].kind in "cV" for field in dtype.names):
             raise InputError(f"each field of {what} must hold one real number or text a row")
-        return [_Column(prefix + f, dtype[f], shape[0], entry, field=f) for f in dtype.names]
+        return [_ArrayColumn(prefix + f, dtype[f], shape[0], entry, field=f) for f in dtype.names]
     if len(shape) == 1 or (1 in shape and options.axis is None):
-        return [_Column(name, dtype, math.prod(shape), entry)]
+        return [_ArrayColumn(name, dtype, math.prod(shape), entry)]
     if options.axis is None and shape[1] > shape[0]:
         raise InputError(
             f"{what} has shape {shape}, with more columns than rows; give {option('axis', 1)} if "
@@ -89,7 +89,7 @@ def _columns_of(file: IO[bytes], size: int, entry: str, options: ReadOptions) ->
     axis = options.axis or 0
     limits.COLUMNS.check(shape[1 - axis], options)
     return [
-        _Column(name and f"{name}/{at + 1}", dtype, shape[axis], entry, position=at, axis=axis)
+        _ArrayColumn(name and f"{name}/{at + 1}", dtype, shape[axis], entry, position=at, axis=axis)
         for at in range(shape[1 - axis])
     ]
 
@@ -109,7 +109,7 @@ def _as_cells(values: NDArray[Any]) -> pa.Array:
 class _ArrayTable(Table):
     has_header = False
 
-    def __init__(self, path: Path, columns: Sequence[_Column], options: ReadOptions) -> None:
+    def __init__(self, path: Path, columns: Sequence[_ArrayColumn], options: ReadOptions) -> None:
         self._path = path
         self._columns = columns
         super().__init__(

@@ -28,7 +28,7 @@ class NoData(InputError):
 
 
 @dataclass
-class _Row:
+class _TopRow:
     index: int
     cells: list[str]
 
@@ -57,7 +57,7 @@ def search_header(head: Sequence[Sequence[str]]) -> tuple[Sequence[str] | None, 
     """The names if there are any, the index of the first row of data, and what was assumed."""
     margin = min((_first_filled(cells) for cells in head if any(cells)), default=0)
     every_row = [
-        _Row(index, [cell.strip() for cell in cells[margin : margin + COLUMNS_JUDGED]])
+        _TopRow(index, [cell.strip() for cell in cells[margin : margin + COLUMNS_JUDGED]])
         for index, cells in enumerate(head)
     ]
     every_row = [row for row in every_row if row.filled]
@@ -86,7 +86,7 @@ def search_header(head: Sequence[Sequence[str]]) -> tuple[Sequence[str] | None, 
     return names, start, _notices(used, skipped, start)
 
 
-def _notices(used: Sequence[_Row], skipped: Sequence[_Row], start: int) -> list[str]:
+def _notices(used: Sequence[_TopRow], skipped: Sequence[_TopRow], start: int) -> list[str]:
     """What was assumed, given the rows of the header and the other rows above the data."""
     notices, keyword = [], option("header_row")
     if skipped:
@@ -110,7 +110,7 @@ def _notices(used: Sequence[_Row], skipped: Sequence[_Row], start: int) -> list[
     return notices
 
 
-def _without_comments(rows: Sequence[_Row]) -> list[_Row]:
+def _without_comments(rows: Sequence[_TopRow]) -> list[_TopRow]:
     """The rows without comments.
 
     Those above the data stay if no other row names the columns, because NumPy writes its header as
@@ -124,7 +124,7 @@ def _without_comments(rows: Sequence[_Row]) -> list[_Row]:
     return [row for row in rows if row.index < data.index or not row.is_comment]
 
 
-def _pivot_levels(header: _Row, above: Sequence[_Row], data: _Row) -> list[_Row]:
+def _pivot_levels(header: _TopRow, above: Sequence[_TopRow], data: _TopRow) -> list[_TopRow]:
     """The header rows of a pandas pivot table, or none if this is not one.
 
     Such a table starts with three rows: what was summed, the column labels, and the name of the
@@ -138,7 +138,7 @@ def _pivot_levels(header: _Row, above: Sequence[_Row], data: _Row) -> list[_Row]
     return [header, index] if is_pivot else []
 
 
-def _levels(header: _Row, above: Sequence[_Row], data: Sequence[_Row]) -> list[_Row]:
+def _levels(header: _TopRow, above: Sequence[_TopRow], data: Sequence[_TopRow]) -> list[_TopRow]:
     """The rows of a header of several levels, from `header` down; none if it has only one."""
     levels = [row for row in above if row.index >= header.index]
     while len(levels) > 1 and levels[-1].is_units:
@@ -152,7 +152,7 @@ def _levels(header: _Row, above: Sequence[_Row], data: Sequence[_Row]) -> list[_
     return [row for row in above if row.index >= header.index]
 
 
-def _is_faulty_data(row: _Row, header: _Row, data: Sequence[_Row]) -> bool:
+def _is_faulty_data(row: _TopRow, header: _TopRow, data: Sequence[_TopRow]) -> bool:
     """Whether a row without numbers is more likely bad data than names.
 
     Bad data must be reported.
@@ -168,7 +168,7 @@ def _is_faulty_data(row: _Row, header: _Row, data: Sequence[_Row]) -> bool:
 
 
 def _names_of_levels(
-    levels: Sequence[_Row], head: Sequence[Sequence[str]], margin: int
+    levels: Sequence[_TopRow], head: Sequence[Sequence[str]], margin: int
 ) -> list[str]:
     """The lowest level's names; where those repeat, each with the groups that stand over it."""
     # pandas gives the name of the index a row of its own.
@@ -195,7 +195,7 @@ def _first_filled(cells: Sequence[str]) -> int:
     return next(column for column, cell in enumerate(cells) if cell)
 
 
-def _first_data_row(rows: Sequence[_Row]) -> int:
+def _first_data_row(rows: Sequence[_TopRow]) -> int:
     """The position of the first row of data, past details like `Rows: | 1000` above the header."""
     first = next((position for position, row in enumerate(rows) if row.has_data), None)
     if first is None:
@@ -224,7 +224,7 @@ def _first_data_row(rows: Sequence[_Row]) -> int:
     return first
 
 
-def _heads_another_table(row: _Row, data: _Row) -> bool:
+def _heads_another_table(row: _TopRow, data: _TopRow) -> bool:
     """Whether a row of words below details such as `Rows | 3` is a table's header."""
     over_numbers = [
         name for name, cell in zip(row.cells, data.cells, strict=False) if is_number(cell)
@@ -236,7 +236,7 @@ def _heads_another_table(row: _Row, data: _Row) -> bool:
     return is_number(data.filled[0]) or all(LOSS.fullmatch(key(name)) for name in over_numbers)
 
 
-def _label_row(above: Sequence[_Row], data: _Row) -> _Row | None:
+def _label_row(above: Sequence[_TopRow], data: _TopRow) -> _TopRow | None:
     """The row above the data that has the most distinct names, if it spans the table."""
     spanning = [row for row in above if 2 * len(row.cells) > len(data.filled)]
     spanning = [row for row in spanning if not row.filled[0].endswith(":")] or spanning
@@ -265,7 +265,7 @@ def _label_row(above: Sequence[_Row], data: _Row) -> _Row | None:
     return apart[-1] if apart else best[0]
 
 
-def _is_header_with_numbers(row: _Row, below: Sequence[_Row]) -> bool:
+def _is_header_with_numbers(row: _TopRow, below: Sequence[_TopRow]) -> bool:
     """Whether a row like `sim, 2021, 2022` or `0, 1, 2` names the columns."""
     numbers = [cell for cell in row.filled if is_number(cell)]
     if not below or not numbers or len(set(row.filled)) < len(row.filled):
@@ -300,7 +300,7 @@ def _is_header_with_numbers(row: _Row, below: Sequence[_Row]) -> bool:
     return False
 
 
-def _unsettled(row: _Row) -> InputError:
+def _unsettled(row: _TopRow) -> InputError:
     return InputError(
         f"row {row.index + 1} ({', '.join(row.filled[:4])}) could be column names or losses; "
         f"give {option('header_row', row.index + 1)} for names, or {option('header_row', 0)} for "

@@ -158,7 +158,7 @@ def _tables_on_disk(
 
     Each gets a prefix for its members' names, unless it is the only one.
     """
-    found: dict[Path, _Found] = {}
+    found: dict[Path, _FoundFile] = {}
     alone = len(given) == 1
     for typed in (Path(path).expanduser() for path in given):
         alone &= is_pipe(typed) or typed.is_file()
@@ -179,7 +179,7 @@ def _tables_on_disk(
 
 
 @dataclass(frozen=True)
-class _Found:
+class _FoundFile:
     """A file, the path that led to it, and its name from there."""
 
     path: Path
@@ -189,43 +189,43 @@ class _Found:
     parts: tuple[Part, ...] = ()
 
 
-def _found_at(path: Path, notices: list[str]) -> list[_Found]:
+def _found_at(path: Path, notices: list[str]) -> list[_FoundFile]:
     if str(path) == "-":
         return [_copied(sys.stdin.buffer, "stdin")]
     if path.is_dir():
         files, others = files_in(path, notices)
         if others:
             notices.append(f"{path}: passed over {listing(others)}")
-        return [_Found(file, path, file.relative_to(path), str(file)) for file in files]
+        return [_FoundFile(file, path, file.relative_to(path), str(file)) for file in files]
     if path.is_file():
-        return [] if path.name in MARKERS else [_Found(path, path, Path(path.name), str(path))]
+        return [] if path.name in MARKERS else [_FoundFile(path, path, Path(path.name), str(path))]
     if not path.is_fifo():
         raise InputError(f"{path} is a device or a broken link; save the losses to a file")
     with path.open("rb") as pipe:
         return [_copied(pipe, path.name)]
 
 
-def _copied(pipe: IO[bytes], name: str) -> _Found:
+def _copied(pipe: IO[bytes], name: str) -> _FoundFile:
     path = copy_of_pipe(pipe, name)
-    return _Found(path, path, Path(name), name)
+    return _FoundFile(path, path, Path(name), name)
 
 
 def _with_parts_joined(
-    found: dict[Path, _Found], one_table: bool | None, notices: list[str]
-) -> dict[Path, _Found]:
+    found: dict[Path, _FoundFile], one_table: bool | None, notices: list[str]
+) -> dict[Path, _FoundFile]:
     """The files, with one entry in place of all the parts of a table."""
     # Links are not resolved, because a folder's name, such as `year=2024`, may hold a column's
     # value.
     located = {Path(os.path.abspath(one.path)): one for one in found.values()}
     tops = {path: Path(os.path.abspath(one.top)) for path, one in located.items()}
-    roots: dict[Path, tuple[Path, _Found]] = {}
+    roots: dict[Path, tuple[Path, _FoundFile]] = {}
     for root, parts in group_parts(tops, one_table).items():
         first, top = located[parts[0].path], tops[parts[0].path]
         short = root.relative_to(top) if top in root.parents else Path(root.name)
         # On Windows, no relative path leads to another drive.
         is_near = not first.path.is_absolute() and root.anchor == Path.cwd().anchor
         label = os.path.relpath(root) if is_near else str(root)
-        table = _Found(root, first.top, short, label, tuple(parts))
+        table = _FoundFile(root, first.top, short, label, tuple(parts))
         roots |= {part.path: (root, table) for part in parts}
         if one_table is None and len(parts) > 1:
             notices.append(

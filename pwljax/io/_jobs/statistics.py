@@ -15,7 +15,7 @@ ROUNDING = 1e-9
 ROUNDING_OF_POINTS = 1e-13
 
 
-class _Found(NamedTuple):
+class _SampleSums(NamedTuple):
     """One entry a member. `first` and `second` are weighted sums of scaled, centred values."""
 
     digest: np.ndarray
@@ -46,7 +46,7 @@ def mismatches(batch: Batch, fits: PWL) -> dict[int, str]:
             found = _of_ragged(batch.samples, scale, centre)
         else:
             each = map(_of_member, batch.samples, scale, centre)
-            found = _Found(*map(np.array, zip(*each, strict=True)))
+            found = _SampleSums(*map(np.array, zip(*each, strict=True)))
         offset, std = found.first / found.weight, np.sqrt(found.second / found.weight)
         tolerance = ROUNDING * std + ROUNDING_OF_POINTS
         agrees = {"mean": abs(offset) <= tolerance}
@@ -93,7 +93,7 @@ def _of_member(member: Member, scale: float, centre: float) -> tuple[str | float
     return str(digest), *moments, low, high
 
 
-def _of_ragged(held: Ragged, scale: Floats, centre: Floats) -> _Found:
+def _of_ragged(held: Ragged, scale: Floats, centre: Floats) -> _SampleSums:
     """What `_of_member` finds, for a whole batch.
 
     Each member's years without loss are first inserted as one weighted zero.
@@ -112,7 +112,7 @@ def _of_ragged(held: Ragged, scale: Floats, centre: Floats) -> _Found:
         str(Digest().update(values[span], weights[span] if has_weights else None))
         for span, has_weights in zip(spans, weighted.tolist(), strict=True)
     ]
-    return _Found(
+    return _SampleSums(
         digest=np.array(digests),
         weight=sums(weights, offsets),
         first=sums(weights * centred, offsets),

@@ -47,7 +47,7 @@ def _total_source(opened: list[Opened]) -> Source:
     is_named = [vocabulary.names_total(one.file.prefix) for one in opened]
     kept = [one for one, named in zip(opened, is_named, strict=True) if not named or all(is_named)]
     left_out = [one.file.prefix for one in opened if all(one is not other for other in kept)]
-    totals = _Totals(kept)
+    totals = _TotalAdder(kept)
     totals.add()
     names, is_added = totals.members_to_add()
     if not is_added.all():
@@ -69,7 +69,7 @@ class _TotalSource(LongSource):
         return self._notices
 
 
-class _Totals:
+class _TotalAdder:
     """Adds up the members, with one total for each view.
 
     Views are numbered as they first appear.

@@ -11,7 +11,7 @@ from .joint import JointTable
 from .statistics import ROUNDING, above_certified
 
 
-class Found(NamedTuple):
+class BandErrors(NamedTuple):
     """The true errors of the total and of each unit's co-TVaR, and what does not match."""
 
     total_error: float
@@ -98,7 +98,7 @@ def _band_faults(
     }
 
 
-def check_bands(portfolio: pricing.Portfolio, table: JointTable, columns: np.ndarray) -> Found:
+def check_bands(portfolio: pricing.Portfolio, table: JointTable, columns: np.ndarray) -> BandErrors:
     """Check a portfolio against a table. `columns` are the positions of its units in the table."""
     totals, levels, kappa = pricing.outcomes_of(table.values[:, columns], table.weights)
     fit, masses = portfolio.total, levels.masses()
@@ -108,4 +108,4 @@ def check_bands(portfolio: pricing.Portfolio, table: JointTable, columns: np.nda
     if not abs(fit.mean() - masses @ totals) <= ROUNDING * (masses @ abs(totals)):
         total_problem = "does not have the archive's mean"
     problems |= above_certified("allocation error", errors, portfolio.allocation_error)
-    return Found(total_error, errors, total_problem, problems)
+    return BandErrors(total_error, errors, total_problem, problems)

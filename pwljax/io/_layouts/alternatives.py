@@ -27,7 +27,7 @@ def find_alternatives(table: Table, roles: Roles, probe: Probe) -> Finding | Non
     """Roles for the columns of a grid, so that its rows are neither added nor pooled."""
     if roles.has_events or roles.all("rate", "sample"):
         return None
-    return _Grid(table, roles, probe).finding()
+    return _GridSearch(table, roles, probe).finding()
 
 
 def is_known_part(table: Table, roles: Roles, column: int) -> bool:
@@ -43,7 +43,7 @@ def is_known_part(table: Table, roles: Roles, column: int) -> bool:
     return vocabulary.PART_OF_A_YEAR.fullmatch(key) is not None
 
 
-class _Grid:
+class _GridSearch:
     """Searches a table for a column of draws, and for the columns that make a grid with it."""
 
     def __init__(self, table: Table, roles: Roles, probe: Probe) -> None:

@@ -80,7 +80,7 @@ def contributors_card(groups: Sequence[Group], questions: Questions) -> Iterator
     yield make(sides)._replace(subtitle=words)
 
 
-class _Tail(NamedTuple):
+class _PortfolioTail(NamedTuple):
     """The portfolio's TVaR, and by name each member's figures with their bounds, all in units."""
 
     tvar: float
@@ -89,7 +89,7 @@ class _Tail(NamedTuple):
     is_beyond: bool
 
 
-def _contributions(group: Group, level: float, questions: Questions) -> _Tail:
+def _contributions(group: Group, level: float, questions: Questions) -> _PortfolioTail:
     assert group.joint is not None
     assert group.parts is not None
     names, scale = group.parts.names, 1 / questions.unit
@@ -102,7 +102,7 @@ def _contributions(group: Group, level: float, questions: Questions) -> _Tail:
         bounds = np.maximum(values - ends[0], ends[1] - values) * abs(scale)
         return dict(zip(names, zip(values * scale, bounds, strict=True), strict=True))
 
-    return _Tail(
+    return _PortfolioTail(
         found.tvar * scale,
         by_name(found.co_tvar, found.co_tvar_bounds),
         by_name(found.marginal, found.marginal_bounds),
@@ -117,7 +117,7 @@ def _largest(amounts: dict[str, tuple[float, float]]) -> dict[str, Cell]:
     return {name: Cell(f"{abs(amounts[name][0]) / longest:.1%}") for name in names}
 
 
-def _largest_card(sides: Sequence[_Tail]) -> Card:
+def _largest_card(sides: Sequence[_PortfolioTail]) -> Card:
     [tail] = sides
     bars, decimals = _largest(tail.co_tvar), decimals_of([tail.tvar])
     rows = [
@@ -140,7 +140,7 @@ def _largest_card(sides: Sequence[_Tail]) -> Card:
     return Card("Largest contributors to the tail", "", sentence, columns=columns, rows=rows)
 
 
-def _moved_card(sides: Sequence[_Tail]) -> Card:
+def _moved_card(sides: Sequence[_PortfolioTail]) -> Card:
     """A member that one side lacks contributes nothing there."""
     old, new = (side.co_tvar for side in sides)
     pairs = {name: (old.get(name, (0.0, 0.0)), new.get(name, (0.0, 0.0))) for name in new | old}
