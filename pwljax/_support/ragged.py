@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from .runs import offsets_of, places_of_runs
+from .runs import offsets_of, taken_runs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Ragged:
     def take(self, members: np.ndarray) -> "Ragged":
         """The members at these indices. A run of neighbours shares this batch's memory."""
         offsets = offsets_of(self.offsets[members + 1] - self.offsets[members])
-        places = places_of_runs(self.offsets, members)
-        weights = None if self.weights is None else self.weights[places]
+        values = taken_runs(self.values, self.offsets, members)
+        weights = None if self.weights is None else taken_runs(self.weights, self.offsets, members)
         names = self.names and tuple(map(self.names.__getitem__, members.tolist()))
-        return Ragged(self.values[places], offsets, self.zeros[members], weights, names)
+        return Ragged(values, offsets, self.zeros[members], weights, names)

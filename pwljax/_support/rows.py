@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .runs import places_of_runs
+from .runs import taken_runs
 from .samples import BadInput, as_floats
 
 # This stands for the length of a member that must be read to be measured.
@@ -59,6 +59,12 @@ class BatchRows(abc.ABC):
     def has(self, members: np.ndarray) -> np.ndarray:
         """Which of these members have a row. A list of weights may hold None for some."""
         return np.ones(members.size, bool)
+
+    @property
+    def is_read_in_place(self) -> bool:
+        """Whether these are the rows of a float64 matrix that lie end to end in memory."""
+        matrix = self.matrix
+        return is_plain(matrix) and matrix.dtype == np.float64 and matrix.flags.c_contiguous
 
     @property
     def device_matrix(self) -> jax.Array | None:
@@ -168,7 +174,7 @@ class FlatRows(BatchRows):
         return self._offsets[members + 1] - self._offsets[members]
 
     def end_to_end(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._numbers[places_of_runs(self._offsets, members)], self.lengths(members)
+        return taken_runs(self._numbers, self._offsets, members), self.lengths(members)
 
     def float_sizes(self) -> np.ndarray:
         return np.full(len(self), 8)

@@ -7,6 +7,8 @@ import numpy as np
 
 Record = TypeVar("Record")
 
+_LONG_RUN = 256
+
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Where each run starts, followed by where the last one ends."""
@@ -49,9 +51,12 @@ def joined(records: Sequence[Record]) -> Record:
     return jax.tree.map(lambda *fields: np.concatenate(fields), *records)
 
 
-def places_of_runs(offsets: np.ndarray, runs: np.ndarray) -> slice | np.ndarray:
-    """Where the values of some runs lie. Neighbours give a slice, which copies nothing."""
+def taken_runs(numbers: np.ndarray, offsets: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """The numbers of some runs, end to end. Neighbours give a view, which copies nothing."""
     starts, stops = offsets[runs], offsets[runs + 1]
     if runs.size and np.array_equal(starts[1:], stops[:-1]):
-        return slice(starts[0], stops[-1])
-    return places_in(starts, stops - starts)
+        return numbers[starts[0] : stops[-1]]
+    # An index for each number would take more time and memory than a slice for each long run.
+    if (stops - starts).sum() > _LONG_RUN * runs.size:
+        return np.concatenate([numbers[run] for run in map(slice, starts, stops)])
+    return numbers[places_in(starts, stops - starts)]

@@ -35,7 +35,7 @@ _WEIGHTED_VALUES = 3 * 2**19
 # A chunk has few enough values to stay in the cache, and enough that threads seldom wait for the
 # interpreter.
 _VALUES_AT_ONCE = 2**20
-# A chunk of long members is larger, so that several share the work on their bins.
+# A chunk of long members is larger if it needs no copy, so that they share the work on their bins.
 _MORE_IF_BINNED = 4
 _USUAL_PASSES = 2.5
 _MEMORY = 900e6
@@ -116,7 +116,7 @@ class _Worker(threading.local):
         for weighted in np.unique(is_weighted):
             alike = is_weighted == weighted
             room = 2 * lengths[alike] if weighted else lengths[alike]
-            if may_bin and not weighted:
+            if may_bin and not weighted and self.batch.values.is_read_in_place:
                 room = np.where(room >= LEAST_BUNDLED, room // _MORE_IF_BINNED, room)
             for some in slices_of(room, _VALUES_AT_ONCE):
                 chunk = self.batch.gathered(members[alike][some], weighted=weighted)
