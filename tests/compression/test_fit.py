@@ -26,7 +26,6 @@ def fit_each(samples, accuracy):
     return fits, fits.error
 
 
-@pytest.mark.slow(ci=True)
 def test_float32_fits_are_certified_under_jit_and_vmap():
     for accuracy in (1e-3, 0.05):
         d, error = fit_each(BATCH, accuracy)
@@ -39,7 +38,6 @@ def test_float32_fits_are_certified_under_jit_and_vmap():
     assert_allclose(d[-1].cdf(0), np.mean(BATCH[-1] == 0))
 
 
-@pytest.mark.slow(ci=True)
 def test_too_little_capacity_shows_in_the_status_and_a_true_error():
     d, error = fit_each(BATCH, 2e-5)
     assert_array_equal(d.status, error > 2e-5)
@@ -48,7 +46,6 @@ def test_too_little_capacity_shows_in_the_status_and_a_true_error():
     assert error.max() < 2e-3
 
 
-@pytest.mark.slow(ci=True)
 def test_trouble_stays_with_its_member():
     batch = BATCH.copy()
     batch[1, 1999], batch[2, 0], batch[3] = np.nan, np.inf, 4.5
