@@ -295,9 +295,10 @@ def pairs(
             x.apply(ax, "x", labelled=row == len(axes) - 1)
     grid[0, 0].set_ylabel(axes[0].label)
     if sample is not None:
-        lines = ["The tree below the diagonal, the sample above it"] * (len(axes) > 1)
-        basis = basis_words(described(points)[1] or "")
-        figure.suptitle("\n".join(lines + [f"Basis: {basis}"] * bool(basis)))
+        lines = ["The tree below the diagonal, the sample above it"] if len(axes) > 1 else []
+        if basis := basis_words(described(points)[1] or ""):
+            lines.append(f"Basis: {basis}")
+        figure.suptitle("\n".join(lines))
     choose_fonts(figure)
     return figure
 

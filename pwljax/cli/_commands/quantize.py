@@ -45,7 +45,8 @@ def quantize(
     )
     if output is None:
         # The table must stay one that can be read back as a sample.
-        io.log_notices([f"the basis is {basis}" for basis in [basis_words(q._facts)] if basis])
+        if basis := basis_words(q._facts):
+            io.log_notices([f"the basis is {basis}"])
         return
     say_basis(q._facts)
     whose = counted(q.points.shape[-1], "column") if joint else counted(len(q), "member")

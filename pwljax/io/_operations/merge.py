@@ -7,8 +7,9 @@ from ..._support.atomic import StrPath, check_apart, check_writable
 from ..._support.errors import InputError
 from ..._support.wildcards import expand_paths
 from ...distributions import PWL
-from .._archive.choosing import Members, Where, choose, matching_names, paths_among
+from .._archive.choosing import Members, Where, choose, matching_names
 from .._archive.results import save
+from .._jobs.paths import as_list
 
 
 def merge_archives(
@@ -42,7 +43,7 @@ def merge_archives(
         >>> pj.io.merge_archives("run*.parquet", "pooled.parquet").mean().round(6).tolist()
         [15.0]
     """
-    paths, seen = expand_paths(paths_among(archives) or archives), set()  # type: ignore[arg-type]
+    paths, seen = expand_paths(as_list(archives)), set()
     check_apart(output, paths)
     check_writable(output, overwrite)
     for path in paths:
